@@ -1,0 +1,22 @@
+//! The devsbridge protocol: the generated messages and stubs, and the rules that both ends of the wire share.
+
+pub mod names;
+mod structure;
+pub mod time;
+mod value;
+mod value_text;
+
+/// Package `devsbridge.v1`. The `.proto` files are the reference.
+#[allow(missing_docs, unreachable_pub, clippy::large_enum_variant)]
+pub mod v1 {
+    tonic::include_proto!("devsbridge.v1");
+}
+
+/// The encoded `FileDescriptorSet` of the protocol, for server reflection.
+pub const FILE_DESCRIPTOR_SET: &[u8] = tonic::include_file_descriptor_set!("descriptors");
+
+/// The largest string, bytes or JSON value that a broker takes.
+pub const MAX_VALUE_BYTES: usize = 64 << 20;
+
+/// The largest message that a broker takes.
+pub const MAX_MESSAGE_BYTES: usize = 256 << 20;

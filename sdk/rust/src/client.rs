@@ -1,0 +1,113 @@
+//! Driving a broker: create, start, watch and read sessions.
+
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tonic::{Status, Streaming};
+
+use crate::{
+    Connection, Error, Tag, Transport,
+    proto::{
+        self, Event, Experiment, InputEvent, Session, model_structure_service_client::ModelStructureServiceClient,
+        session_service_client::SessionServiceClient,
+    },
+};
+
+/// The usual calls to a broker. [`sessions`](Self::sessions) and [`structures`](Self::structures) reach the rest.
+#[derive(Clone, Debug)]
+pub struct Client {
+    transport: Transport,
+}
+
+impl Client {
+    /// Connects at the first call. Needs a tokio runtime.
+    pub fn new(connection: &Connection) -> Self {
+        Self { transport: connection.transport() }
+    }
+
+    /// The generated client of the session service.
+    pub fn sessions(&self) -> SessionServiceClient<Transport> {
+        SessionServiceClient::new(self.transport.clone()).max_decoding_message_size(usize::MAX)
+    }
+
+    /// The generated client of the model structure service.
+    pub fn structures(&self) -> ModelStructureServiceClient<Transport> {
+        ModelStructureServiceClient::new(self.transport.clone()).max_decoding_message_size(usize::MAX)
+    }
+
+    /// Makes an idle session.
+    pub async fn create(&self, experiment: Experiment) -> Result<Session, Error> {
+        let request = proto::CreateSessionRequest { experiment: Some(experiment), ..Default::default() };
+        Ok(self.sessions().create_session(request).await?.into_inner().session.unwrap_or_default())
+    }
+
+    /// Where a session stands.
+    pub async fn get(&self, id: &str) -> Result<Session, Error> {
+        let request = proto::GetSessionRequest { session_id: id.to_owned() };
+        Ok(self.sessions().get_session(request).await?.into_inner().session.unwrap_or_default())
+    }
+
+    /// Starts a session. The run begins once every domain has joined.
+    pub async fn start(&self, id: &str) -> Result<Session, Error> {
+        let request = proto::StartSessionRequest { session_id: id.to_owned(), ..Default::default() };
+        Ok(self.sessions().start_session(request).await?.into_inner().session.unwrap_or_default())
+    }
+
+    /// Sends events into a session and returns their tags. `last` lets a session with `keep_open` end.
+    pub async fn insert(&self, id: &str, events: Vec<InputEvent>, last: bool) -> Result<Vec<Tag>, Error> {
+        let request = proto::InsertEventsRequest { session_id: id.to_owned(), events, last };
+        Ok(self.sessions().insert_events(request).await?.into_inner().tags)
+    }
+
+    /// Follows a session from its first event to its end.
+    pub async fn watch(&self, id: &str) -> Result<Streaming<proto::WatchSessionResponse>, Error> {
+        let request = proto::WatchSessionRequest { session_id: id.to_owned(), ..Default::default() };
+        Ok(self.sessions().watch_session(request).await?.into_inner())
+    }
+
+    /// Waits until a session has ended, in whichever way.
+    pub async fn wait(&self, id: &str) -> Result<Session, Error> {
+        let request = proto::WatchSessionRequest { session_id: id.to_owned(), status_only: true, ..Default::default() };
+        let mut updates = self.sessions().watch_session(request).await?.into_inner();
+        while let Some(update) = updates.message().await? {
+            if let Some(session) = update.session.filter(|session| session.state().is_final()) {
+                return Ok(session);
+            }
+        }
+        Err(Status::aborted("the broker went away before the session ended").into())
+    }
+
+    /// All the events recorded so far.
+    pub async fn events(&self, id: &str) -> Result<Vec<Event>, Error> {
+        let (mut events, mut page_token) = (Vec::new(), String::new());
+        loop {
+            let request = proto::ListEventsRequest { session_id: id.to_owned(), page_size: 10_000, page_token };
+            let page = self.sessions().list_events(request).await?.into_inner();
+            events.extend(page.events);
+            page_token = page.next_page_token;
+            if page_token.is_empty() {
+                return Ok(events);
+            }
+        }
+    }
+
+    /// Copies `events.csv` to `target`.
+    pub async fn download(&self, id: &str, mut target: impl AsyncWrite + Unpin) -> Result<(), Error> {
+        let request = proto::DownloadEventsRequest { session_id: id.to_owned() };
+        let mut chunks = self.sessions().download_events(request).await?.into_inner();
+        while let Some(response) = chunks.message().await? {
+            target.write_all(&response.chunk).await?;
+        }
+        Ok(target.flush().await?)
+    }
+
+    /// Ends a session, and keeps its results.
+    pub async fn stop(&self, id: &str) -> Result<Session, Error> {
+        let request = proto::StopSessionRequest { session_id: id.to_owned(), failure: None };
+        Ok(self.sessions().stop_session(request).await?.into_inner().session.unwrap_or_default())
+    }
+
+    /// Ends a session, and deletes it with its results.
+    pub async fn close(&self, id: &str) -> Result<(), Error> {
+        self.sessions().close_session(proto::CloseSessionRequest { session_id: id.to_owned() }).await?;
+        Ok(())
+    }
+}

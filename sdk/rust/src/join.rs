@@ -1,0 +1,170 @@
+//! A domain's stream to the broker.
+
+use std::{
+    env,
+    process::ExitCode,
+    time::{Duration, Instant},
+};
+
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::UnboundedReceiverStream;
+use tonic::{Code, Status, Streaming};
+
+use crate::{
+    Connection, Engine, Error, ModelError, Params, Setup, Stepper,
+    proto::{
+        Hello, JoinRequest, JoinResponse, Report, SessionState, join_request::Message as Up,
+        join_response::Message as Down, simulation_service_client::SimulationServiceClient,
+    },
+};
+
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(60);
+const RETRY_PAUSE: Duration = Duration::from_millis(100);
+
+/// The `main` of a model or an adapter: joins the session that the environment names, with the engine that `load` makes.
+pub fn serve<E: Engine>(load: impl FnOnce(&Setup, &mut Params) -> Result<E, ModelError>) -> ExitCode {
+    match Membership::from_env().and_then(|membership| membership.join(load)) {
+        Ok(_) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("devsbridge: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// A domain's place in a session.
+#[derive(Clone, Debug)]
+pub struct Membership {
+    connection: Connection,
+    hello: Hello,
+    patience: Duration,
+}
+
+impl Membership {
+    /// The place of `domain` in the one unfinished session that has it, or in the session that its token is for.
+    pub fn new(connection: Connection, domain: impl Into<String>) -> Self {
+        let hello = Hello { session_id: String::new(), domain: domain.into() };
+        Self { connection, hello, patience: DEFAULT_PATIENCE }
+    }
+
+    /// Reads [`Connection::from_env`], and `DEVSBRIDGE_DOMAIN` and `DEVSBRIDGE_SESSION` where they are set.
+    pub fn from_env() -> Result<Self, Error> {
+        let setting = |name| env::var(name).unwrap_or_default();
+        Ok(Self::new(Connection::from_env()?, setting("DEVSBRIDGE_DOMAIN")).session(setting("DEVSBRIDGE_SESSION")))
+    }
+
+    /// Names the session by its id.
+    #[must_use]
+    pub fn session(mut self, id: impl Into<String>) -> Self {
+        self.hello.session_id = id.into();
+        self
+    }
+
+    /// How long to wait for the broker and the session to appear. The default is 60 s.
+    #[must_use]
+    pub fn patience(self, patience: Duration) -> Self {
+        Self { patience, ..self }
+    }
+
+    /// Takes part in the run, and returns the engine once the session is done. Blocks, so it is not for async code.
+    pub fn join<E: Engine>(&self, load: impl FnOnce(&Setup, &mut Params) -> Result<E, ModelError>) -> Result<E, Error> {
+        // One thread: every hand-over between threads would add to the round trip.
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(self.join_async(load))
+    }
+
+    /// [`join`](Self::join) on the caller's tokio runtime. The model runs inside the future.
+    pub async fn join_async<E: Engine>(
+        &self,
+        load: impl FnOnce(&Setup, &mut Params) -> Result<E, ModelError>,
+    ) -> Result<E, Error> {
+        let (mut stream, setup) = self.open().await?;
+        let loaded = ModelError::catch(|| {
+            let mut params = Params::new(&setup);
+            let engine = load(&setup, &mut params)?;
+            params.finish()?;
+            Ok(Stepper::new(engine, &setup))
+        });
+        let mut stepper = match loaded {
+            Ok(stepper) => stepper,
+            Err(error) => {
+                let report = Report { error: Some(error.into()), ..Default::default() };
+                return Err(unexpected(stream.exchange(Up::Report(report)).await?));
+            }
+        };
+        let mut answer = Up::Description(stepper.description());
+        let mut started = false;
+        loop {
+            answer = Up::Report(match stream.exchange(answer).await? {
+                Down::Grant(grant) => stepper.run(grant),
+                Down::Start(start) => {
+                    started = true;
+                    stepper.start(&start)
+                }
+                Down::End(end) if end.state() == SessionState::Done => break,
+                other => return Err(unexpected(other)),
+            });
+        }
+        let mut engine = stepper.into_engine();
+        if started {
+            ModelError::catch(|| engine.finish()).map_err(Error::Finish)?;
+        }
+        Ok(engine)
+    }
+
+    /// Any start order works: a broker or session that is not there yet is tried again.
+    async fn open(&self) -> Result<(Stream, Setup), Error> {
+        let began = Instant::now();
+        loop {
+            match self.greet().await {
+                Err(Error::Broker(status))
+                    if matches!(status.code(), Code::Unavailable | Code::NotFound)
+                        && began.elapsed() < self.patience =>
+                {
+                    tokio::time::sleep(RETRY_PAUSE).await;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn greet(&self) -> Result<(Stream, Setup), Error> {
+        let mut client =
+            SimulationServiceClient::new(self.connection.transport()).max_decoding_message_size(usize::MAX);
+        let (up, requests) = mpsc::unbounded_channel();
+        // The broker answers with headers only once it has the greeting, so that goes in first.
+        let _ = up.send(JoinRequest { message: Some(Up::Hello(self.hello.clone())) });
+        let down = client.join(UnboundedReceiverStream::new(requests)).await?.into_inner();
+        let mut stream = Stream { up, down };
+        match stream.receive().await? {
+            Down::Setup(setup) => Ok((stream, setup)),
+            other => Err(unexpected(other)),
+        }
+    }
+}
+
+struct Stream {
+    up: mpsc::UnboundedSender<JoinRequest>,
+    down: Streaming<JoinResponse>,
+}
+
+impl Stream {
+    async fn exchange(&mut self, message: Up) -> Result<Down, Error> {
+        // If the stream has closed, the reason is waiting on the receiving side.
+        let _ = self.up.send(JoinRequest { message: Some(message) });
+        self.receive().await
+    }
+
+    async fn receive(&mut self) -> Result<Down, Error> {
+        let response = self.down.message().await?.ok_or_else(|| Status::aborted("the broker closed the stream"))?;
+        Ok(response
+            .message
+            .ok_or_else(|| Status::unimplemented("the broker sent a message that this SDK does not know"))?)
+    }
+}
+
+fn unexpected(message: Down) -> Error {
+    match message {
+        Down::End(end) => Error::Ended { state: end.state(), reason: end.reason },
+        _ => Status::internal("the broker sent a message out of turn").into(),
+    }
+}

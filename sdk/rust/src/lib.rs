@@ -1,0 +1,31 @@
+//! Take part in a devsbridge simulation from Rust.
+//!
+//! - To write a model, implement [`Atomic`] and hand it to [`serve`] in an [`AtomicEngine`].
+//! - To wrap a simulator, implement [`Engine`].
+//! - To join a session from a program that exists already, call [`Membership::join`].
+//! - To create, run and read sessions, use [`Client`].
+//!
+//! ```no_run
+#![doc = include_str!("../examples/ticker.rs")]
+//! ```
+
+mod atomic;
+mod client;
+mod connection;
+mod engine;
+mod error;
+mod join;
+mod params;
+mod ports;
+mod stepper;
+
+pub use atomic::{Atomic, AtomicEngine};
+pub use client::Client;
+pub use connection::{Connection, Transport};
+pub use devsbridge_proto::v1::{self as proto, Grid, Port, Setup, Tag, Value, ValueType};
+pub use engine::{Engine, Interface, Step};
+pub use error::{Error, ModelError};
+pub use join::{Membership, serve};
+pub use params::Params;
+pub use ports::{Bag, Outputs, PortKey};
+pub use stepper::Stepper;
