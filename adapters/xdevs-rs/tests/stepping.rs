@@ -120,8 +120,8 @@ fn run(engine: XdevsEngine, setup: &Setup, inputs: &[(f64, Value)]) -> Result<Ve
     Ok(report.outputs.into_iter().map(|output| (output.tag.unwrap().time, output.value.unwrap())).collect())
 }
 
-/// Steps engines one tag at a time. Each link is (engine, output port) to (engine, input port).
-fn run_coupled(engines: Vec<XdevsEngine>, links: &[((usize, u32), (usize, u32))], until: f64) {
+/// Steps engines one tag at a time, in a ring: each sends to the first input port of the next.
+fn run_ring(engines: Vec<XdevsEngine>, until: f64) {
     let (mut steppers, mut reports): (Vec<_>, Vec<_>) =
         engines.into_iter().map(|engine| started(engine, &Setup::default())).unzip();
     while let Some(tag) = reports.iter().filter_map(|report| report.next).min().filter(|tag| tag.time < until) {
@@ -130,10 +130,8 @@ fn run_coupled(engines: Vec<XdevsEngine>, links: &[((usize, u32), (usize, u32))]
             // A grant lets a domain output at its horizon, so some of this tag's outputs came with the last report.
             let outputs = std::mem::take(&mut reports[sender].outputs);
             for output in outputs.into_iter().chain(stepper.run(grant(tag, &[])).outputs) {
-                for &(_, (receiver, port)) in links.iter().filter(|(from, _)| *from == (sender, output.port)) {
-                    let (value, source) = (output.value.clone(), sender as u32);
-                    grants[receiver].inputs.push(Input { tag: output.tag, port, value, source });
-                }
+                let input = Input { tag: output.tag, value: output.value, ..Default::default() };
+                grants[(sender + 1) % reports.len()].inputs.push(input);
             }
         }
         reports = steppers.iter_mut().zip(grants).map(|(stepper, grant)| stepper.run(grant)).collect();
@@ -171,7 +169,7 @@ fn a_split_loop_makes_the_transitions_of_the_whole_model() -> Result<(), ModelEr
             XdevsEngine::atomic(cpu, &setup).input::<usize>("input_req")?.output_with("output_res", job())?,
             XdevsEngine::atomic(echo, &setup).input_with("in", job())?.output_with("out", job())?,
         ];
-        run_coupled(engines, &[((0, 0), (1, 0)), ((1, 0), (2, 0)), ((2, 0), (0, 0))], 200.0);
+        run_ring(engines, 200.0);
 
         assert!(expected.lock().unwrap().len() > 10);
         assert_eq!(*actual.lock().unwrap(), *expected.lock().unwrap());
