@@ -1,0 +1,18 @@
+"""The comparisons, one module each. A module has `compare(settings) -> Table`, and a line in `compare.py`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from workloads import Shape
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the command line asks of every comparison."""
+
+    binaries: Path
+    scratch: Path
+    shapes: frozenset[Shape]
+    runs: int
+    # A quick run divides every size by this.
+    divisor: int
