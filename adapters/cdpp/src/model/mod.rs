@@ -1,0 +1,263 @@
+//! A loaded model: flattened to cell spaces and atomic models, with the routes between their ports.
+//!
+//! Every cell and atomic model has a *rank*: its place in the model, counted depth first. Bags and rows are ordered
+//! by rank, which is what makes a run independent of how it is split.
+
+mod atomic;
+mod hierarchy;
+mod initial;
+mod lattice;
+mod links;
+mod names;
+mod space;
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::atomic::Atomic;
+pub(crate) use self::lattice::Lattice;
+pub(crate) use self::names::Names;
+pub(crate) use self::space::Space;
+use crate::diagnostic::{Diagnostic, Location, Result, Warnings};
+use crate::limits;
+use crate::rules::{self, Rule};
+use crate::source::{Files, Sections, preprocess};
+use crate::value::Tuples;
+
+/// The settings that CD++ takes from its command line.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Options {
+    /// How far apart two values may be and still be equal (`-d`).
+    pub tolerance: f64,
+    /// Cells change only when a value moves into another multiple of this (`-q`). 0 is off.
+    pub quantum: f64,
+    /// Each cell's quantum grows by this share after a change, and shrinks by it after none. `-y r` is `r`, and
+    /// `-Y r` is `-r`.
+    pub quantum_ratio: f64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { tolerance: 1e-8, quantum: 0.0, quantum_ratio: 0.0 }
+    }
+}
+
+impl Options {
+    fn check(self) -> Result<()> {
+        if ![self.tolerance, self.quantum].iter().all(|option| (0.0..f64::INFINITY).contains(option)) {
+            Err(Diagnostic::new("the tolerance and the quantum must be finite and not negative"))
+        } else if !(-1.0..=1.0).contains(&self.quantum_ratio) {
+            Err(Diagnostic::new("the quantum's ratio must be between -1 and 1"))
+        } else if self.quantum_ratio != 0.0 && self.quantum == 0.0 {
+            Err(Diagnostic::new("a quantum's ratio needs a quantum"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// A `.ma` file with everything that it refers to, checked and compiled.
+pub struct Model {
+    pub(crate) options: Options,
+    /// `top` first, then the rest depth first.
+    pub(crate) members: Vec<Member>,
+    /// In rank order.
+    pub(crate) components: Vec<Component>,
+    /// Where each linked output of a component, and each linked input of `top`, ends up.
+    pub(crate) routes: BTreeMap<Endpoint, Vec<Endpoint>>,
+    /// Those among the initial values.
+    pub(crate) tuples: Tuples,
+    pub(crate) checksum: u32,
+    rules: Vec<(String, Vec<Rule>)>,
+    files: Vec<PathBuf>,
+    warnings: Vec<Diagnostic>,
+}
+
+/// A named model of any kind, in its place in the hierarchy.
+pub(crate) struct Member {
+    pub(crate) name: String,
+    pub(crate) parent: Option<usize>,
+    pub(crate) ranks: Range<u32>,
+    /// For a cell space or an atomic model.
+    pub(crate) component: Option<usize>,
+    /// The ports of a coupled model or a cell space, which only pass messages on.
+    pub(crate) inputs: Names,
+    pub(crate) outputs: Names,
+}
+
+/// A part of the flattened model.
+pub(crate) struct Component {
+    pub(crate) name: String,
+    pub(crate) member: usize,
+    pub(crate) ranks: Range<u32>,
+    /// For a cell space, the ports of its cells. Their first outputs are the ones that neighbours see.
+    pub(crate) inputs: Names,
+    pub(crate) outputs: Names,
+    pub(crate) kind: Kind,
+    pub(crate) at: Location,
+}
+
+pub(crate) enum Kind {
+    Space(Box<Space>),
+    Atomic(Atomic),
+    /// An atomic model of a type that another engine has to run.
+    Foreign {
+        type_name: String,
+    },
+}
+
+/// A port of a cell, of an atomic model or of `top`. Where it is used tells whether it is an input or an output.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Endpoint {
+    pub(crate) rank: u32,
+    pub(crate) port: u32,
+}
+
+/// What the steps of loading share.
+struct Loader<'a> {
+    sections: &'a Sections,
+    options: Options,
+    files: Files,
+    warnings: Warnings,
+    tuples: Tuples,
+    /// By section, in the order of first use.
+    rules: Vec<(String, Vec<Rule>)>,
+    cells_left: usize,
+    values_left: usize,
+}
+
+impl Loader<'_> {
+    /// The place in `rules` of the section that the line `at` names.
+    fn parse_rules(&mut self, name: &str, at: &Location) -> Result<usize> {
+        if let Some(place) = self.rules.iter().position(|(parsed, _)| parsed == name) {
+            return Ok(place);
+        }
+        let section = self.sections.require(name, at)?;
+        self.rules.push((name.to_owned(), rules::parse(section)?));
+        Ok(self.rules.len() - 1)
+    }
+}
+
+impl Model {
+    /// Loads the `.ma` file at `path`. With a `root`, no file outside that folder is read.
+    pub fn load(path: &Path, root: Option<&Path>, options: Options) -> Result<Self> {
+        options.check()?;
+        let mut files = Files::beside(path, root);
+        let mut warnings = Warnings::default();
+        let text = files.read(path)?;
+        let sections = Sections::parse(preprocess(&text, &mut files)?, &mut warnings)?;
+        let mut loader = Loader {
+            sections: &sections,
+            options,
+            files,
+            warnings,
+            tuples: Tuples::default(),
+            rules: Vec::new(),
+            cells_left: limits::CELLS,
+            values_left: limits::CELL_VALUES,
+        };
+        let mut hierarchy = hierarchy::load(&mut loader, &text.at(1))?;
+        let routes = links::flatten(&mut hierarchy, &mut loader)?;
+        let Loader { files, mut warnings, tuples, rules, .. } = loader;
+        sections.warn_of_unread_keys(&mut warnings);
+        let (files, checksum) = files.finish();
+        let hierarchy::Hierarchy { members, components, .. } = hierarchy;
+        Ok(Self { options, members, components, routes, tuples, checksum, rules, files, warnings: warnings.into_vec() })
+    }
+
+    /// What is odd about the model but does not stop it.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    /// Every file that was read, starting with the model's own.
+    pub fn files(&self) -> &[PathBuf] {
+        &self.files
+    }
+
+    /// The rules in use, section by section, as they were understood.
+    pub fn rules(&self) -> String {
+        let mut listing = String::new();
+        for (section, rules) in &self.rules {
+            let gap = if listing.is_empty() { "" } else { "\n" };
+            // Writing to a string cannot fail.
+            _ = writeln!(listing, "{gap}[{section}]");
+            _ = rules.iter().try_for_each(|rule| writeln!(listing, "{rule}"));
+        }
+        listing
+    }
+
+    pub(crate) fn top(&self) -> &Member {
+        &self.members[0]
+    }
+
+    /// `top` ranks last, so that what comes from outside is last in a bag.
+    pub(crate) fn top_rank(&self) -> u32 {
+        self.top().ranks.end
+    }
+
+    pub(crate) fn component_index(&self, rank: u32) -> usize {
+        self.components.partition_point(|component| component.ranks.end <= rank)
+    }
+
+    /// Nothing for `top`.
+    pub(crate) fn component(&self, rank: u32) -> Option<&Component> {
+        self.components.get(self.component_index(rank))
+    }
+
+    /// Whether `rank` is a cell or a built-in atomic model, and so runs in a partition.
+    pub(crate) fn is_native(&self, rank: u32) -> bool {
+        self.component(rank).is_some_and(Component::is_native)
+    }
+
+    /// The components that another engine has to run, with their types.
+    pub(crate) fn foreign(&self) -> impl Iterator<Item = (&Component, &str)> {
+        self.components.iter().filter_map(|component| match &component.kind {
+            Kind::Foreign { type_name } => Some((component, type_name.as_str())),
+            _ => None,
+        })
+    }
+
+    pub(crate) fn destinations(&self, source: Endpoint) -> &[Endpoint] {
+        self.routes.get(&source).map_or(&[], Vec::as_slice)
+    }
+
+    /// `queue`, `fire(3,4)` or `top`.
+    pub(crate) fn name_of(&self, rank: u32) -> String {
+        self.component(rank).map_or_else(|| self.top().name.clone(), |component| component.name_of(rank))
+    }
+
+    pub(crate) fn source_port(&self, source: Endpoint) -> &str {
+        &self.component(source.rank).map_or(&self.top().inputs, |component| &component.outputs)[source.port]
+    }
+
+    pub(crate) fn destination_port(&self, destination: Endpoint) -> &str {
+        &self.component(destination.rank).map_or(&self.top().outputs, |component| &component.inputs)[destination.port]
+    }
+}
+
+impl Component {
+    pub(crate) fn is_native(&self) -> bool {
+        !matches!(self.kind, Kind::Foreign { .. })
+    }
+
+    pub(crate) fn space(&self) -> Option<&Space> {
+        if let Kind::Space(space) = &self.kind { Some(space) } else { None }
+    }
+
+    pub(crate) fn cell(&self, rank: u32) -> usize {
+        (rank - self.ranks.start) as usize
+    }
+
+    pub(crate) fn name_of(&self, rank: u32) -> String {
+        let mut name = self.name.clone();
+        if let Some(space) = self.space() {
+            space.lattice.write_position(self.cell(rank), &mut name);
+        }
+        name
+    }
+}

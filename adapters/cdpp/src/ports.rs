@@ -1,0 +1,106 @@
+//! The ports of a partition's domain, and the values that travel through them.
+//!
+//! Every partition has the ports of `top` under their own names. A port of another engine's model is `port@model`, as
+//! in a link. Whatever goes to another partition at one tag is a single batch of bytes.
+
+use devsbridge_sdk::proto::value::Kind;
+use devsbridge_sdk::{Port, Value, ValueType};
+
+use crate::model::{Endpoint, Model};
+use crate::split::Boundary;
+use crate::value::Datum;
+
+/// The input on which batches from all other partitions arrive.
+pub(crate) const FROM_PEERS: &str = "from@partitions";
+
+/// Outputs of cells and atomic models, in order of rank. Encoded by postcard, a cell's output takes about six bytes.
+pub(crate) type Batch = Vec<(Endpoint, Datum)>;
+
+pub(crate) fn partition_name(partition: usize) -> String {
+    format!("partition-{partition}")
+}
+
+pub(crate) fn to_peer(partition: usize) -> String {
+    format!("to@{}", partition_name(partition))
+}
+
+/// The name of the input on which messages from `source` arrive.
+pub(crate) fn inlet(model: &Model, source: Endpoint) -> String {
+    qualified(model, source, model.source_port(source))
+}
+
+/// The name of the output by which messages leave for `destination`.
+pub(crate) fn outlet(model: &Model, destination: Endpoint) -> String {
+    qualified(model, destination, model.destination_port(destination))
+}
+
+fn qualified(model: &Model, endpoint: Endpoint, port: &str) -> String {
+    model.component(endpoint.rank).map_or_else(|| port.to_owned(), |component| format!("{port}@{}", component.name))
+}
+
+/// What each port of a domain stands for, by index. The ports for batches follow these.
+pub(crate) struct Ports {
+    pub(crate) inlets: Vec<Endpoint>,
+    pub(crate) outlets: Vec<Endpoint>,
+}
+
+impl Ports {
+    pub(crate) fn new(model: &Model, boundary: &Boundary) -> Self {
+        let rank = model.top_rank();
+        // `top` ranks last, so both lists stay sorted.
+        let with_all_of_top = |used: &[Endpoint], ports: usize| {
+            let foreign = used.iter().copied().filter(|endpoint| endpoint.rank != rank);
+            foreign.chain((0..ports as u32).map(|port| Endpoint { rank, port })).collect()
+        };
+        Self {
+            inlets: with_all_of_top(&boundary.inlets, model.top().inputs.len()),
+            outlets: with_all_of_top(&boundary.outlets, model.top().outputs.len()),
+        }
+    }
+
+    pub(crate) fn inputs(&self, model: &Model) -> Vec<Port> {
+        let inlets = self.inlets.iter().map(|&source| Port::new(inlet(model, source), ValueType::Unspecified));
+        inlets.chain([Port::new(FROM_PEERS, ValueType::Bytes)]).collect()
+    }
+
+    pub(crate) fn outputs(&self, model: &Model, peers: &[usize]) -> Vec<Port> {
+        let outlets = self.outlets.iter().map(|&to| Port::new(outlet(model, to), ValueType::Unspecified));
+        outlets.chain(peers.iter().map(|&peer| Port::new(to_peer(peer), ValueType::Bytes))).collect()
+    }
+}
+
+impl From<Datum> for Value {
+    fn from(datum: Datum) -> Self {
+        match datum {
+            Datum::Undefined => Self::UNDEFINED,
+            Datum::Whole(whole) => f64::from(whole).into(),
+            Datum::Real(real) => real.into(),
+            Datum::Tuple(elements) => Kind::JsonValue(serde_json::Value::from(elements).to_string()).into(),
+        }
+    }
+}
+
+impl TryFrom<&Value> for Datum {
+    type Error = &'static str;
+
+    fn try_from(value: &Value) -> Result<Self, Self::Error> {
+        let number = |json: &serde_json::Value| match json {
+            serde_json::Value::Null => Some(f64::NAN),
+            _ => json.as_f64().or(json.as_bool().map(f64::from)),
+        };
+        match &value.kind {
+            None => Some(Self::Undefined),
+            Some(Kind::BoolValue(truth)) => Some(Self::Whole((*truth).into())),
+            Some(Kind::IntValue(whole)) => Some(Self::Real(*whole as f64)),
+            Some(Kind::DoubleValue(real)) => Some(Self::Real(*real)),
+            Some(Kind::JsonValue(text)) => serde_json::from_str(text).ok().and_then(|json| match &json {
+                serde_json::Value::Array(list) if !list.is_empty() => {
+                    list.iter().map(number).collect::<Option<_>>().map(Self::Tuple)
+                }
+                _ => number(&json).map(Self::Real),
+            }),
+            Some(Kind::StringValue(_) | Kind::BytesValue(_)) => None,
+        }
+        .ok_or("a CD++ port takes a number, a bool, undefined or a list of numbers")
+    }
+}

@@ -1,0 +1,131 @@
+//! The one place where files are read: found whatever their case, confined to a root, decoded whatever their encoding.
+
+use std::io::{self, ErrorKind};
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+use std::{fs, path};
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use crate::diagnostic::{Diagnostic, Location, Result};
+use crate::limits;
+
+/// A decoded file, whose lines end in `\n`.
+pub(crate) struct Text {
+    pub(crate) path: Arc<Path>,
+    pub(crate) content: String,
+}
+
+impl Text {
+    pub(crate) fn at(&self, line: usize) -> Location {
+        Location::new(&self.path, line, None)
+    }
+
+    /// The lines with their numbers, counted from 1.
+    pub(crate) fn lines(&self) -> impl Iterator<Item = (usize, &str)> {
+        (1..).zip(self.content.lines())
+    }
+}
+
+pub(crate) struct Files {
+    root: Option<PathBuf>,
+    folder: PathBuf,
+    paths: Vec<PathBuf>,
+    checksum: crc32fast::Hasher,
+}
+
+impl Files {
+    /// Names are taken relative to the folder of `main`. With a `root`, nothing outside it is read.
+    pub(crate) fn beside(main: &Path, root: Option<&Path>) -> Self {
+        let folder = main.parent().map(Path::to_owned).unwrap_or_default();
+        Self { root: root.map(Path::to_owned), folder, paths: Vec::new(), checksum: crc32fast::Hasher::new() }
+    }
+
+    /// Reads the file that the line `at` names.
+    pub(crate) fn read_named(&mut self, name: &str, at: &Location) -> Result<Text> {
+        self.read(&self.folder.join(name.replace('\\', "/"))).map_err(|error| error.or_at(at))
+    }
+
+    pub(crate) fn read(&mut self, path: &Path) -> Result<Text> {
+        let (path, bytes) =
+            self.open(path).map_err(|error| Diagnostic::new(format!("cannot read {}: {error}", path.display())))?;
+        self.checksum.update(&bytes);
+        if !self.paths.contains(&path) {
+            self.paths.push(path.clone());
+        }
+        Ok(Text { path: path.into(), content: decode(bytes) })
+    }
+
+    /// The files read, and a checksum of their bytes.
+    pub(crate) fn finish(self) -> (Vec<PathBuf>, u32) {
+        (self.paths, self.checksum.finalize())
+    }
+
+    fn open(&self, path: &Path) -> io::Result<(PathBuf, Vec<u8>)> {
+        // First by name, so that the error does not tell what exists outside; then again with links followed.
+        self.confine(path, without_dots)?;
+        let path = find(path).ok_or_else(|| io::Error::new(ErrorKind::NotFound, "there is no such file"))?;
+        self.confine(&path, |path| path.canonicalize())?;
+        let metadata = fs::metadata(&path)?;
+        if !metadata.is_file() {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        if metadata.len() > limits::FILE_BYTES {
+            return Err(io::Error::other(format!("it is over the limit of {} MB", limits::FILE_BYTES >> 20)));
+        }
+        let bytes = fs::read(&path)?;
+        Ok((path, bytes))
+    }
+
+    fn confine(&self, path: &Path, resolve: fn(&Path) -> io::Result<PathBuf>) -> io::Result<()> {
+        match &self.root {
+            Some(root) if !resolve(path)?.starts_with(resolve(root)?) => {
+                Err(io::Error::new(ErrorKind::PermissionDenied, "it is outside the model's folder"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+fn without_dots(path: &Path) -> io::Result<PathBuf> {
+    let mut plain = PathBuf::new();
+    for component in path::absolute(path)?.components() {
+        if component == Component::ParentDir {
+            plain.pop();
+        } else {
+            plain.push(component);
+        }
+    }
+    Ok(plain)
+}
+
+/// Resolves a path without regard to case, as Windows did for the authors of most models. An exact match wins.
+fn find(path: &Path) -> Option<PathBuf> {
+    path.components().try_fold(PathBuf::new(), |folder, component| {
+        let exact = folder.join(component);
+        if exact.exists() {
+            return Some(exact);
+        }
+        let wanted = component.as_os_str().to_string_lossy().to_lowercase();
+        let names = fs::read_dir(Path::new(".").join(&folder)).ok()?.flatten().map(|entry| entry.file_name());
+        Some(folder.join(names.filter(|name| name.to_string_lossy().to_lowercase() == wanted).min()?))
+    })
+}
+
+fn decode(bytes: Vec<u8>) -> String {
+    // Without a byte-order mark, UTF-16 shows in the zero half of its first character.
+    let marked = Encoding::for_bom(&bytes).or(match bytes[..] {
+        [1..=255, 0, ..] => Some((UTF_16LE, 0)),
+        [0, 1..=255, ..] => Some((UTF_16BE, 0)),
+        _ => None,
+    });
+    let mut text = match marked {
+        Some((encoding, mark)) => encoding.decode_without_bom_handling(&bytes[mark..]).0.into_owned(),
+        None => String::from_utf8(bytes)
+            .unwrap_or_else(|error| WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0.into_owned()),
+    };
+    // DOS editors end a file with Ctrl-Z.
+    text.truncate(text.trim_end_matches(['\u{1a}', '\0']).len());
+    // To CD++ a stray CR among line feeds is white space, so it ends lines only in a file that has nothing else.
+    if text.contains('\n') { text } else { text.replace('\r', "\n") }
+}
