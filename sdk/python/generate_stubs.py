@@ -1,0 +1,36 @@
+"""Regenerates src/devsbridge/v1 from proto/. Needs the `dev` extra, which pins the generators.
+
+usage: python generate_stubs.py [SOURCE_FOLDER]
+"""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+PROTO = HERE.parents[1] / "proto"
+
+
+def generate(source: Path) -> None:
+    package = source / "devsbridge" / "v1"
+    shutil.rmtree(package, ignore_errors=True)
+    package.mkdir(parents=True)
+    (package / "__init__.py").write_text('"""The messages and services of the protocol, generated from proto/."""\n')
+    files = sorted(path.relative_to(PROTO).as_posix() for path in PROTO.glob("devsbridge/v1/*.proto"))
+    services = [name for name in files if name.endswith("_service.proto")]
+    protoc([f"--python_out={source}", f"--mypy_out=quiet:{source}", *files])
+    protoc([f"--grpc_python_out={source}", f"--mypy_grpc_out=quiet:{source}", *services])
+
+
+def protoc(arguments: list[str]) -> None:
+    # The plugins are not on PATH unless the virtual environment has been activated.
+    scripts = sysconfig.get_path("scripts")
+    names = ("protoc-gen-mypy", "protoc-gen-mypy_grpc")
+    plugins = [f"--plugin={name}={shutil.which(name, path=scripts) or name}" for name in names]
+    subprocess.run([sys.executable, "-m", "grpc_tools.protoc", "-I.", *plugins, *arguments], cwd=PROTO, check=True)
+
+
+if __name__ == "__main__":
+    generate(Path(sys.argv[1]).resolve() if len(sys.argv) > 1 else HERE / "src")

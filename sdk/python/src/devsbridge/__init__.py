@@ -1,0 +1,40 @@
+"""Write DEVS models, wrap simulation engines, join sessions and drive a devsbridge broker."""
+
+from devsbridge._atomic import Atomic
+from devsbridge._client import Client, Event, Session, Status
+from devsbridge._engine import Bag, Engine, Setup, Step
+from devsbridge._errors import BrokerError, Error, ModelError, SessionError, State
+from devsbridge._experiment import Coupled, Domain, Experiment, InputEvent
+from devsbridge._join import join
+from devsbridge._loader import load_model
+from devsbridge._objects import Codec
+from devsbridge._ports import Json
+from devsbridge._program import serve
+from devsbridge._time import Grid
+
+__all__ = [
+    "Atomic",
+    "Bag",
+    "BrokerError",
+    "Client",
+    "Codec",
+    "Coupled",
+    "Domain",
+    "Engine",
+    "Error",
+    "Event",
+    "Experiment",
+    "Grid",
+    "InputEvent",
+    "Json",
+    "ModelError",
+    "Session",
+    "SessionError",
+    "Setup",
+    "State",
+    "Status",
+    "Step",
+    "join",
+    "load_model",
+    "serve",
+]

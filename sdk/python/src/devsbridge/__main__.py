@@ -1,0 +1,22 @@
+"""The engine `python`: runs a model that is written on this SDK."""
+
+import sys
+
+from devsbridge import load_model, serve
+
+ABOUT = """
+devsbridge-python runs a devsbridge.Atomic or devsbridge.Engine as a domain of an experiment:
+
+    [domains.clock]
+    engine = "python"
+    model = "file.py:Name"      # or "package.module:Name"
+    params = { period = 2 }     # keyword arguments
+"""
+
+
+def main() -> int:
+    return serve(load_model, about=ABOUT)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,86 @@
+"""Atomic models written directly, with no engine behind them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+from devsbridge._engine import Bag, Engine, Interface, Setup, Step
+from devsbridge._errors import ModelError
+from devsbridge._time import Grid, seconds
+
+
+class Atomic(Interface, ABC):
+    """An atomic Parallel DEVS model. Only `time_advance` must be given; the other functions do nothing by default."""
+
+    def start(self, setup: Setup) -> None:
+        """Called once before the first `time_advance`, with the run's seed among other things."""
+
+    @abstractmethod
+    def time_advance(self) -> float:
+        """Seconds from the last transition to the next internal one; `math.inf` while passive."""
+
+    def output(self) -> Iterable[tuple[str, Any]] | None:
+        """Yields the (port, value) pairs to send just before an internal or confluent transition."""
+        return None
+
+    def internal(self) -> None:
+        """The time advance has run out."""
+
+    def external(self, elapsed: float, inputs: Bag) -> None:
+        """Inputs have come, `elapsed` seconds after the last transition."""
+
+    def confluent(self, inputs: Bag) -> None:
+        """Both at once. By default the internal transition goes first."""
+        self.internal()
+        self.external(0.0, inputs)
+
+    def finish(self) -> None:
+        """Called once when the session has run to its end."""
+
+
+class AtomicEngine(Engine):
+    """The simulator of one `Atomic`."""
+
+    def __init__(self, model: Atomic) -> None:
+        self.inputs, self.outputs = model.inputs, model.outputs
+        self.lookahead, self.preview = model.lookahead, model.preview
+        self._model = model
+        self._resolution: Grid | None = None
+        self._last, self._next = 0.0, math.inf
+
+    def start(self, setup: Setup) -> None:
+        self._resolution = setup.resolution
+        self._model.start(setup)
+        self._schedule(0.0)
+
+    def next_time(self) -> float:
+        return self._next
+
+    def output(self, time: float) -> Iterable[tuple[str, Any]] | None:
+        return self._model.output()
+
+    def transition(self, step: Step) -> None:
+        if not step.imminent:
+            self._model.external(step.time - self._last, step.inputs)
+        elif step.inputs:
+            self._model.confluent(step.inputs)
+        else:
+            self._model.internal()
+        self._schedule(step.time)
+
+    def finish(self) -> None:
+        self._model.finish()
+
+    def _schedule(self, now: float) -> None:
+        advance = self._model.time_advance()
+        if type(advance) is not float:
+            if not hasattr(advance, "__float__"):
+                raise ModelError(f"the time advance is {advance!r}; it must be a number, or math.inf while passive")
+            # A numpy.float32 would otherwise drag the sum down to its own precision.
+            advance = float(advance)
+        if not advance >= 0:
+            raise ModelError(f"the time advance is {seconds(advance)}; it must be 0 or more")
+        self._last, self._next = now, now + advance
+        if self._resolution is not None:
+            self._next = max(self._resolution.nearest(self._next), now)

@@ -1,0 +1,215 @@
+"""Drives a broker: creates, starts, watches and reads sessions."""
+
+import os
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import grpc
+
+from devsbridge import _values
+from devsbridge._connection import Connection
+from devsbridge._errors import BrokerError, SessionError, State
+from devsbridge._experiment import Experiment, InputEvent, event_message, experiment_message
+from devsbridge.v1 import session_pb2
+from devsbridge.v1 import session_service_pb2 as wire
+from devsbridge.v1.session_service_pb2_grpc import SessionServiceStub
+
+_FINAL = (State.DONE, State.ABORTED, State.ERROR)
+
+_Request = TypeVar("_Request")
+_Response = TypeVar("_Response")
+
+
+class Event(NamedTuple):
+    """One row of the results, with the columns of events.csv."""
+
+    time: float
+    microstep: int
+    model: str
+    port: str
+    value: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """Where a session stands."""
+
+    state: State
+    name: str
+    time: float
+    """The time up to which the whole model has been simulated."""
+    events: int
+    round_trips: int
+    run_seconds: float
+    stall: str
+    """Who waits for whom, once one domain has held the run up for a while."""
+    failure: session_pb2.Failure | None
+    """The `domain`, `tag`, `message` and `detail` of an ERROR."""
+
+
+class Client:
+    """A connection to a broker. What is not given comes from DEVSBRIDGE_BROKER and DEVSBRIDGE_TOKEN.
+
+    Every call raises `BrokerError` if the broker cannot be reached or refuses. A client can be shared by threads.
+    """
+
+    def __init__(self, broker: str | None = None, token: str | None = None) -> None:
+        connection = Connection(broker, token)
+        self._metadata = connection.metadata
+        self._channel = connection.channel()
+        self._service = SessionServiceStub(self._channel)
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Closes the connection. Sessions go on without it."""
+        self._channel.close()
+
+    def create(self, experiment: Experiment, name: str = "") -> "Session":
+        """Makes an idle session. `name` is a label for people."""
+        request = wire.CreateSessionRequest(experiment=experiment_message(experiment), name=name)
+        response = self._call(self._service.CreateSession, request)
+        return Session(self, response.session.id, dict(response.domain_tokens))
+
+    def session(self, session_id: str) -> "Session":
+        """A session that exists already."""
+        return Session(self, session_id, {})
+
+    def sessions(self) -> Iterator["Session"]:
+        """Every session, oldest first."""
+        for page in self._pages(self._service.ListSessions, wire.ListSessionsRequest()):
+            yield from (self.session(session.id) for session in page.sessions)
+
+    def _call(self, method: "grpc.UnaryUnaryMultiCallable[_Request, _Response]", request: _Request) -> _Response:
+        with _refusals():
+            return method(request, metadata=self._metadata)
+
+    def _pages(self, method: Any, request: Any) -> Iterator[Any]:
+        while True:
+            page = self._call(method, request)
+            yield page
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
+
+    def _stream(
+        self, method: "grpc.UnaryStreamMultiCallable[_Request, _Response]", request: _Request
+    ) -> Iterator[_Response]:
+        responses = method(request, metadata=self._metadata)
+        try:
+            with _refusals():
+                yield from responses
+        finally:
+            responses.cancel()
+
+
+class Session:
+    """An experiment held by a broker. Leaving a `with` block closes it, which deletes its results."""
+
+    def __init__(self, client: Client, session_id: str, tokens: Mapping[str, str]) -> None:
+        self._client, self._service = client, client._service
+        self.id = session_id
+        self.tokens = tokens
+        """By domain, a token that lets it join and do nothing else. Only `Client.create` learns them."""
+
+    def __repr__(self) -> str:
+        return f"Session({self.id!r})"
+
+    def __enter__(self) -> "Session":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        try:
+            self.close()
+        except BrokerError as error:
+            # It may be closed already, and a failure to tidy up must not hide the error that led here.
+            if kind is None and error.code != "NOT_FOUND":
+                raise
+
+    def status(self) -> Status:
+        """Where the session stands now."""
+        request = wire.GetSessionRequest(session_id=self.id)
+        return _status(self._client._call(self._service.GetSession, request).session)
+
+    def start(self) -> None:
+        """Returns at once. The run begins when every domain has joined."""
+        self._client._call(self._service.StartSession, wire.StartSessionRequest(session_id=self.id))
+
+    def insert(self, *events: InputEvent, last: bool = False) -> list[tuple[float, int]]:
+        """Sends events in, all or none, and returns their tags. `last` lets a session with `keep_open` end."""
+        request = wire.InsertEventsRequest(session_id=self.id, events=list(map(event_message, events)), last=last)
+        return [(tag.time, tag.microstep) for tag in self._client._call(self._service.InsertEvents, request).tags]
+
+    def watch(self) -> Iterator[Event]:
+        """Every event from the first, each as soon as it is final. Ends with `SessionError` if the run fails."""
+        for update in self._updates(status_only=False):
+            yield from map(_event, update.events)
+        if failure := _status(update.session).failure:
+            culprit = f"domain `{failure.domain}`: " if failure.domain else ""
+            raise SessionError(State.ERROR, culprit + failure.message)
+
+    def wait(self) -> Status:
+        """Waits until the session has ended, in whichever way."""
+        return _status(deque(self._updates(status_only=True), maxlen=1).pop().session)
+
+    def events(self) -> list[Event]:
+        """The events recorded so far. `pandas.DataFrame` takes the list as it is."""
+        request = wire.ListEventsRequest(session_id=self.id, page_size=10_000)
+        return [_event(row) for page in self._client._pages(self._service.ListEvents, request) for row in page.events]
+
+    def download(self, path: str | os.PathLike[str]) -> None:
+        """Copies events.csv, as far as it has been written, to a file that does not exist yet."""
+        with open(path, "xb") as file:
+            request = wire.DownloadEventsRequest(session_id=self.id)
+            file.writelines(part.chunk for part in self._client._stream(self._service.DownloadEvents, request))
+
+    def stop(self) -> Status:
+        """Ends the session, and keeps its results."""
+        request = wire.StopSessionRequest(session_id=self.id)
+        return _status(self._client._call(self._service.StopSession, request).session)
+
+    def close(self) -> None:
+        """Ends the session, and deletes it with its results."""
+        self._client._call(self._service.CloseSession, wire.CloseSessionRequest(session_id=self.id))
+
+    def _updates(self, *, status_only: bool) -> Iterator[wire.WatchSessionResponse]:
+        """Ends with the update that holds the final state."""
+        request = wire.WatchSessionRequest(session_id=self.id, status_only=status_only)
+        for update in self._client._stream(self._service.WatchSession, request):
+            yield update
+            if State(update.session.state) in _FINAL:
+                return
+        raise BrokerError("ABORTED", "the broker went away before the session ended")
+
+
+@contextmanager
+def _refusals() -> Iterator[None]:
+    try:
+        yield
+    except grpc.RpcError as error:
+        raise BrokerError(error.code().name, error.details() or "") from None
+
+
+def _event(row: session_pb2.Event) -> Event:
+    return Event(row.tag.time, row.tag.microstep, row.model, row.port, _values.read(row.value))
+
+
+def _status(session: session_pb2.Session) -> Status:
+    progress = session.progress
+    return Status(
+        state=State(session.state),
+        name=session.name,
+        time=progress.time,
+        events=progress.events,
+        round_trips=progress.round_trips,
+        run_seconds=progress.run_seconds,
+        stall=session.stall,
+        failure=session.failure if session.HasField("failure") else None,
+    )

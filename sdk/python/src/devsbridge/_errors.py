@@ -1,0 +1,55 @@
+"""What can go wrong in a model, and on the way to a broker."""
+
+from enum import Enum
+
+from devsbridge.v1 import session_pb2
+
+
+class State(Enum):
+    """Where a session is in its life. DONE, ABORTED and ERROR are final."""
+
+    UNKNOWN = session_pb2.SESSION_STATE_UNSPECIFIED
+    IDLE = session_pb2.SESSION_STATE_IDLE
+    INIT = session_pb2.SESSION_STATE_INIT
+    RUNNING = session_pb2.SESSION_STATE_RUNNING
+    STOPPING = session_pb2.SESSION_STATE_STOPPING
+    DONE = session_pb2.SESSION_STATE_DONE
+    ABORTED = session_pb2.SESSION_STATE_ABORTED
+    ERROR = session_pb2.SESSION_STATE_ERROR
+
+    @classmethod
+    def _missing_(cls, value: object) -> "State":
+        # A newer broker may have more states.
+        return cls.UNKNOWN
+
+
+class Error(Exception):
+    """The base of every error that this package raises. Raised as itself for an unusable address or token."""
+
+
+class ModelError(Error):
+    """Why a model cannot go on. The message is reported as it stands, with the traceback of its cause, if any.
+
+    `invalid_field` puts the fault in the experiment, and names what to change: "model", "params" or "params.NAME".
+    """
+
+    def __init__(self, message: str, *, invalid_field: str = "") -> None:
+        super().__init__(message)
+        self.invalid_field = invalid_field
+
+
+class BrokerError(Error):
+    """The broker could not be reached, or refused the call. `code` names the gRPC status, such as "NOT_FOUND"."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(f"no connection to the broker: {message}" if code == "UNAVAILABLE" else message)
+        self.code = code
+
+
+class SessionError(Error):
+    """The session was stopped (`state` is ABORTED) or failed (ERROR)."""
+
+    def __init__(self, state: State, reason: str) -> None:
+        super().__init__(f"the session ended as {state.name}" + (f": {reason}" if reason else ""))
+        self.state = state
+        self.reason = reason

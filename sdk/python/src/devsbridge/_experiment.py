@@ -1,0 +1,128 @@
+"""Experiments as Python objects, shaped like the experiment file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+from devsbridge import _values
+from devsbridge._objects import ConversionError, Converter
+from devsbridge._ports import Port
+from devsbridge.v1 import model_pb2, session_pb2, value_pb2
+
+
+@dataclass
+class Domain:
+    """One model in one engine. With no engine, it is a program that joins by itself."""
+
+    engine: str = ""
+    model: str = ""
+    params: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    """Optional: types by port name, so that links can be checked before the domain joins."""
+    outputs: Mapping[str, Any] = field(default_factory=dict)
+    lookahead: float | None = None
+    preview: bool | None = None
+
+
+@dataclass(kw_only=True)
+class Coupled:
+    """Domains and the links between them. A link is "a.out -> b.in"; a port of this model itself has no prefix."""
+
+    domains: Mapping[str, "Domain | Coupled"]
+    """The order matters: a bag of inputs is ordered by the place of the sender."""
+    links: Sequence[str] = ()
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    outputs: Mapping[str, Any] = field(default_factory=dict)
+
+
+class InputEvent(NamedTuple):
+    """A value for "domain.port" or an input of the top model. When inserted, no time means as early as possible."""
+
+    port: str
+    value: Any = None
+    time: float | None = None
+
+
+@dataclass(kw_only=True)
+class Experiment(Coupled):
+    """The top model, and everything else that decides a run. Times are in seconds; None leaves it to the broker."""
+
+    until: float | None = None
+    resolution: float | None = None
+    events: Sequence[InputEvent] = ()
+    keep_open: bool = False
+    """Keeps the run going when it is out of work, until `Session.insert` is called with `last=True`."""
+    seed: int = 0
+    trace: bool = False
+    max_microsteps: int | None = None
+    join_timeout: float | None = None
+    step_timeout: float | None = None
+
+
+def experiment_message(experiment: Experiment) -> session_pb2.Experiment:
+    message = session_pb2.Experiment(
+        model=_coupled(experiment),
+        until=experiment.until,
+        resolution=experiment.resolution or 0,
+        events=[event_message(event) for event in experiment.events],
+        keep_open=experiment.keep_open,
+        seed=experiment.seed,
+        trace=experiment.trace,
+        max_microsteps=experiment.max_microsteps or 0,
+    )
+    if experiment.join_timeout is not None:
+        message.join_timeout.FromTimedelta(timedelta(seconds=experiment.join_timeout))
+    if experiment.step_timeout is not None:
+        message.step_timeout.FromTimedelta(timedelta(seconds=experiment.step_timeout))
+    return message
+
+
+def event_message(event: InputEvent) -> session_pb2.InputEvent:
+    return session_pb2.InputEvent(time=event.time, port=event.port, value=_value(event.value, f"port `{event.port}`"))
+
+
+def _coupled(model: Coupled) -> model_pb2.CoupledModel:
+    return model_pb2.CoupledModel(
+        inputs=_ports(model.inputs),
+        outputs=_ports(model.outputs),
+        components=[_component(name, part) for name, part in model.domains.items()],
+        links=[_link(text) for text in model.links],
+    )
+
+
+def _component(name: str, part: Domain | Coupled) -> model_pb2.Component:
+    if isinstance(part, Coupled):
+        return model_pb2.Component(name=name, coupled=_coupled(part))
+    domain = model_pb2.Domain(
+        engine=part.engine,
+        model=part.model,
+        params={key: _value(value, f"parameter `{key}` of `{name}`") for key, value in part.params.items()},
+        inputs=_ports(part.inputs),
+        outputs=_ports(part.outputs),
+        lookahead=part.lookahead,
+        preview=part.preview,
+    )
+    return model_pb2.Component(name=name, domain=domain)
+
+
+def _ports(ports: Mapping[str, Any]) -> list[value_pb2.Port]:
+    return [Port(index, *port, Converter()).description for index, port in enumerate(ports.items())]
+
+
+def _link(text: str) -> model_pb2.Link:
+    ends = [end.strip() for end in text.split("->")]
+    if len(ends) != 2 or not all(ends):
+        raise ValueError(f'a link is written "a.out -> b.in", not "{text}"')
+    link = model_pb2.Link()
+    for end, target in zip(ends, (getattr(link, "from"), link.to), strict=True):
+        target.component, target.port = end.split(".", 1) if "." in end else ("", end)
+    return link
+
+
+def _value(value: Any, place: str) -> value_pb2.Value:
+    try:
+        return _values.message(value)
+    except ConversionError as error:
+        raise ValueError(f"cannot send the value for {place}: {error}") from None

@@ -1,0 +1,65 @@
+"""Turns what a model raised into the error that the broker shows."""
+
+import traceback
+from pathlib import Path
+
+from devsbridge._errors import ModelError
+from devsbridge.v1.simulation_service_pb2 import DomainError, Input
+
+_SDK = str(Path(__file__).parent / "_")
+_MOST_FRAMES = 50
+_MOST_CHARACTERS = 20_000
+
+
+class UndecodableError(ModelError):
+    """An input that the model cannot take. The broker adds the link that it came by."""
+
+    def __init__(self, message: str, source: Input) -> None:
+        super().__init__(message)
+        self.source = source
+
+
+def describe(error: BaseException, target: DomainError) -> None:
+    """Fills in the model's own words, and a traceback of the model's own frames."""
+    if isinstance(error, ModelError):
+        target.invalid_field = _wire_text(error.invalid_field)
+    if isinstance(error, UndecodableError):
+        source = error.source
+        target.undecodable_input.CopyFrom(Input(tag=source.tag, port=source.port, source=source.source))
+    target.message = _wire_text(summary(error))
+    target.detail = _wire_text(model_traceback(error))
+
+
+def summary(error: BaseException) -> str:
+    """One line on an error, such as "ZeroDivisionError: division by zero"."""
+    if isinstance(error, ModelError):
+        return str(error)
+    if isinstance(error, SystemExit):
+        return f"the model called sys.exit({'' if error.code is None else repr(error.code)})"
+    try:
+        text = str(error)
+    except Exception:
+        text = ""
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+def model_traceback(error: BaseException) -> str:
+    """The traceback without the frames of this package and of the import system; empty if no others are left."""
+    if isinstance(error, ModelError) and error.__cause__:
+        error = error.__cause__
+    report = traceback.TracebackException.from_exception(error)
+    frames = [frame for frame in report.stack if not _is_machinery(frame.filename)]
+    if not frames and not isinstance(error, SyntaxError):
+        return ""
+    report.stack[:] = frames[-_MOST_FRAMES:]
+    return "".join(report.format())
+
+
+def _is_machinery(file: str) -> bool:
+    return file.startswith((_SDK, "<frozen importlib")) or Path(file).parent.name == "importlib"
+
+
+def _wire_text(text: str) -> str:
+    if len(text) > _MOST_CHARACTERS:
+        text = f"{text[: _MOST_CHARACTERS // 2]} … {text[-_MOST_CHARACTERS // 2 :]}"
+    return text.encode(errors="backslashreplace").decode()

@@ -1,0 +1,146 @@
+"""Takes part in a session as one domain, from the greeting to the end."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from typing import Any, TypeVar
+
+from devsbridge import _faults, _ports, _values
+from devsbridge._atomic import Atomic, AtomicEngine
+from devsbridge._connection import Connection
+from devsbridge._engine import Engine, Setup
+from devsbridge._errors import BrokerError, Error, ModelError, SessionError, State
+from devsbridge._objects import described
+from devsbridge._params import instantiate
+from devsbridge._stepper import Stepper
+from devsbridge._stream import open_stream
+from devsbridge._time import Grid
+from devsbridge.v1 import simulation_service_pb2 as wire
+
+PATIENCE = 60.0
+_RETRY_PAUSE = 0.1
+
+_Model = TypeVar("_Model", bound=Atomic | Engine)
+_Exchange = Callable[[wire.JoinRequest], wire.JoinResponse]
+
+
+def join(
+    model: _Model | Callable[..., _Model],
+    *,
+    broker: str | None = None,
+    token: str | None = None,
+    session: str | None = None,
+    domain: str | None = None,
+    patience: float = PATIENCE,
+) -> _Model:
+    """Runs a model as a domain of a session, on the calling thread, and returns it once the session is done.
+
+    `model` is an `Atomic` or an `Engine`, or a class or function that makes one from the domain's params. What is not
+    given comes from DEVSBRIDGE_BROKER, DEVSBRIDGE_TOKEN, DEVSBRIDGE_SESSION and DEVSBRIDGE_DOMAIN. The broker and the
+    session may take `patience` seconds to appear.
+
+    Raises `SessionError` if the session is stopped or fails; where this model failed, its error is the cause.
+    """
+
+    def load(setup: Setup) -> tuple[Any, Mapping[str, Any]]:
+        return (instantiate(model, setup.params, ready=isinstance(model, (Atomic, Engine))), {})
+
+    done: _Model = take_part(load, Connection(broker, token), session, domain, patience)
+    return done
+
+
+def take_part(
+    load: Callable[[Setup], tuple[Any, Mapping[str, Any]]],
+    connection: Connection,
+    session: str | None = None,
+    domain: str | None = None,
+    patience: float = PATIENCE,
+) -> Any:
+    """Joins with the model and the codecs that `load` gives, and returns the model."""
+    hello = wire.Hello(
+        session_id=os.environ.get("DEVSBRIDGE_SESSION", "") if session is None else session,
+        domain=os.environ.get("DEVSBRIDGE_DOMAIN", "") if domain is None else domain,
+    )
+    with _greet(connection, hello, patience) as (exchange, terms):
+        request = wire.JoinRequest()
+        try:
+            setup = _setup(terms)
+            model, codecs = load(setup)
+            stepper = Stepper(_engine(model), setup, terms, codecs)
+            stepper.describe(request.description)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            _faults.describe(error, request.report.error)
+            raise _unexpected(exchange(request)) from error
+        started = _step(stepper, exchange, request)
+    if started:
+        stepper.engine.finish()
+    return model
+
+
+def _step(stepper: Stepper, exchange: _Exchange, request: wire.JoinRequest) -> bool:
+    """Answers the broker until the session is done, and says whether the model was started: a check ends before."""
+    started = False
+    while True:
+        response, request = exchange(request), wire.JoinRequest()
+        kind = response.WhichOneof("message")
+        if kind == "grant":
+            stepper.run(response.grant, request.report)
+        elif kind == "start":
+            started = True
+            stepper.start(response.start, request.report)
+        elif kind == "end" and State(response.end.state) is State.DONE:
+            return started
+        else:
+            raise _unexpected(response) from stepper.failure
+
+
+@contextmanager
+def _greet(connection: Connection, hello: wire.Hello, patience: float) -> Iterator[tuple[_Exchange, wire.Setup]]:
+    """Any start order works: a broker or session that is not there yet is tried again."""
+    deadline = time.monotonic() + patience
+    while True:
+        with connection.channel() as channel, closing(open_stream(channel, connection)) as stream:
+            try:
+                response = stream.exchange(wire.JoinRequest(hello=hello))
+            except BrokerError as error:
+                if error.code not in ("UNAVAILABLE", "NOT_FOUND") or time.monotonic() >= deadline:
+                    raise
+            else:
+                if not response.HasField("setup"):
+                    raise _unexpected(response)
+                yield stream.exchange, response.setup
+                return
+        time.sleep(_RETRY_PAUSE)
+
+
+def _setup(terms: wire.Setup) -> Setup:
+    domain, grid = terms.domain, terms.resolution
+    return Setup(
+        name=terms.name,
+        session=terms.session_id,
+        model=domain.model,
+        params={name: _values.read(value) for name, value in sorted(domain.params.items())},
+        inputs={port.name: _ports.declared_type(port) for port in domain.inputs},
+        outputs={port.name: _ports.declared_type(port) for port in domain.outputs},
+        resolution=Grid(grid.numerator, grid.denominator) if terms.HasField("resolution") else None,
+        seed=terms.seed,
+        trace=terms.trace,
+    )
+
+
+def _engine(model: object) -> Engine:
+    if isinstance(model, Engine):
+        return model
+    if isinstance(model, Atomic):
+        return AtomicEngine(model)
+    problem = f"the model must be a devsbridge.Atomic or a devsbridge.Engine, not {described(model)}"
+    raise ModelError(f"{problem}; does it need another engine?", invalid_field="model")
+
+
+def _unexpected(response: wire.JoinResponse) -> Error:
+    if response.HasField("end"):
+        return SessionError(State(response.end.state), response.end.reason)
+    return BrokerError("INTERNAL", "the broker sent a message that is out of turn, or that this SDK does not know")

@@ -1,0 +1,60 @@
+"""Makes a model from the params that the experiment gives it."""
+
+import inspect
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from devsbridge._errors import ModelError
+from devsbridge._fields import resolve
+from devsbridge._names import nearest, suggestion
+from devsbridge._objects import ConversionError, Converter, NoCodecError
+
+
+def instantiate(factory: Any, params: Mapping[str, Any], *, ready: bool) -> Any:
+    """Calls `factory` with params as keyword arguments, or returns it if it is a model that is `ready` made.
+
+    The params are checked first, so that a TypeError from the call is known to be the model's own.
+    """
+    if ready:
+        for name in params:
+            raise ModelError("the model is made already, so it takes no params", invalid_field=f"params.{name}")
+        return factory
+    if inspect.isabstract(factory):
+        missing = ", ".join(f"`{name}`" for name in sorted(factory.__abstractmethods__))
+        raise ModelError(f"`{factory.__name__}` is abstract: it does not define {missing}", invalid_field="model")
+    try:
+        signature = inspect.signature(factory)
+    except ValueError:
+        # Classes from extension modules need not have one.
+        return factory(**params)
+    named = _check(signature, params)
+    scope = getattr(sys.modules.get(getattr(factory, "__module__", "")), "__dict__", {})
+    return factory(**{name: _argument(named.get(name), value, scope) for name, value in params.items()})
+
+
+def _check(signature: inspect.Signature, params: Mapping[str, Any]) -> dict[str, inspect.Parameter]:
+    parameters = signature.parameters.values()
+    named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    unknown = [name for name in params if name not in named]
+    if unknown and not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        problem = f"the model has no parameter `{unknown[0]}`; {suggestion(unknown[0], named)}"
+        raise ModelError(problem, invalid_field=f"params.{unknown[0]}")
+    for p in parameters:
+        if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and p.name not in params:
+            near = nearest(p.name, unknown)
+            hint = f"; is `{near}` meant for it?" if near else ""
+            raise ModelError(f"the model needs the parameter `{p.name}`{hint}", invalid_field="params")
+    return named
+
+
+def _argument(parameter: inspect.Parameter | None, value: Any, scope: dict[str, Any]) -> Any:
+    """The value as the parameter's annotation asks for it: a list may become a tuple, and a table a dataclass."""
+    if parameter is None or parameter.annotation is parameter.empty:
+        return value
+    try:
+        return Converter().load(value, resolve(parameter.annotation, scope))
+    except NoCodecError:
+        return value
+    except ConversionError as error:
+        raise ModelError(f"parameter `{parameter.name}`: {error}", invalid_field=f"params.{parameter.name}") from None
