@@ -1,0 +1,128 @@
+"""Steps xDEVS's own simulators, one Parallel DEVS round at a time."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from xdevs.models import Atomic, Component, Coupled, Port
+from xdevs.sim import Coordinator, SimulationClock, Simulator
+
+from devsbridge import Engine, ModelError, Setup, Step
+from devsbridge_xdevs._ports import port_types
+
+
+class XdevsEngine(Engine):
+    """An atomic or coupled xDEVS model. A program that builds its own can pass this to `devsbridge.join`."""
+
+    def __init__(self, model: Component) -> None:
+        self._clock = SimulationClock(0.0)
+        if isinstance(model, Coupled):
+            self._root: Any = Coordinator(model, self._clock)
+        elif isinstance(model, Atomic):
+            self._root = Simulator(model, self._clock)
+        else:
+            problem = f"the model must be an xDEVS Atomic or Coupled, not {type(model).__name__}"
+            raise ModelError(f"{problem}; does it need another engine?", invalid_field="model")
+        self.model = model
+        self.inputs, self.outputs = port_types(model.in_ports), port_types(model.out_ports)
+        # The ports hold the output of the next event. A second lambdaf would add it again.
+        self._collected = False
+
+    def start(self, setup: Setup) -> None:
+        self._setup = setup
+        self._call(self._root.initialize)
+        self._schedule(self._root)
+
+    def next_time(self) -> float:
+        return float(self._root.time_next)
+
+    def output(self, time: float) -> list[tuple[str, Any]]:
+        if not self._collected:
+            self._clock.time = time
+            try:
+                self._call(self._root.lambdaf)
+            except BaseException:
+                # The run goes on after a failed preview, and must not see half an output.
+                self._clear()
+                raise
+            self._collected = True
+        return [(port.name, value) for port in self.model.out_ports for value in port.values]
+
+    def transition(self, step: Step) -> None:
+        if self._collected and not step.imminent:
+            # An input has forestalled the event that was previewed.
+            self._clear()
+        self._clock.time = step.time
+        if self._setup.trace and step.imminent and isinstance(self._root, Coordinator):
+            self._observe(self._root, step)
+        # Values come in as over a coupling. Port.add would refuse None, and Coordinator.inject loses outputs.
+        feeds: dict[str, Port[Any]] = {}
+        for name, value in step.inputs:
+            if name not in feeds:
+                feeds[name] = Port()
+            feeds[name].add(value)
+        for name, feed in feeds.items():
+            self.model.input[name].add_to_bag(feed)
+        self._call(self._root.deltfcn)
+        self._clear()
+        self._schedule(self._root)
+
+    def finish(self) -> None:
+        self._call(self._root.exit)
+
+    def _clear(self) -> None:
+        self._root.clear()
+        self._collected = False
+
+    def _schedule(self, processor: Any) -> None:
+        """Checks and snaps the next time of each atomic that has just moved, and makes the coordinators' times exact.
+
+        A coordinator works its time out as now + (next - now). That can be one ulp off, which gives a round in which
+        nothing is imminent, or makes time run backwards.
+        """
+        now = self._clock.time
+        if isinstance(processor, Coordinator):
+            earliest = math.inf
+            for child in processor.processors:
+                if child.time_last == now:
+                    self._schedule(child)
+                earliest = min(earliest, child.time_next)
+            processor.time_next = earliest
+        elif processor.time_next >= now:
+            processor.time_next = max(self._setup.snap(float(processor.time_next)), now)
+        else:
+            advance = "NaN" if math.isnan(processor.time_next) else f"{processor.time_next - now:g}"
+            raise ModelError(f"the time advance of `{self._path(processor.model)}` is {advance}; it must be 0 or more")
+
+    def _observe(self, coordinator: Coordinator, step: Step) -> None:
+        for child in coordinator.processors:
+            if child.time_next != step.time:
+                continue
+            if isinstance(child, Coordinator):
+                self._observe(child, step)
+                continue
+            for port in child.model.used_out_ports:
+                path = self._path(child.model)
+                for value in port.values:
+                    step.observe(path, port.name, value)
+
+    def _call(self, phase: Callable[[], object]) -> None:
+        """Runs a phase of the simulators. An error names the atomic that raised it, and starts at that one's code."""
+        try:
+            phase()
+        except Exception as error:
+            entry = error.__traceback__
+            while entry and not isinstance(entry.tb_frame.f_locals.get("self"), Simulator):
+                entry = entry.tb_next
+            if entry is None:
+                raise
+            culprit = self._path(entry.tb_frame.f_locals["self"].model)
+            words = f"{type(error).__name__}: {error}".removesuffix(": ")
+            raise ModelError(f"{words} (in `{culprit}`)") from error.with_traceback(entry.tb_next or entry)
+
+    def _path(self, component: Component) -> str:
+        names = []
+        while component is not self.model and component.parent is not None:
+            names.append(str(component.name))
+            component = component.parent
+        return ".".join([self._setup.name, *reversed(names)])
