@@ -1,0 +1,151 @@
+//! What the broker knows of one domain.
+
+use std::collections::VecDeque;
+
+use devsbridge_proto::v1::{Grid, Input, Output, Tag, Value};
+
+use crate::merge::{Keyed, Merge};
+
+/// About what an event takes in memory, in bytes.
+pub(crate) fn weight(value: &Option<Value>) -> usize {
+    128 + value.as_ref().map_or(0, Value::size)
+}
+
+impl Keyed for Input {
+    type Key = Tag;
+
+    fn key(&self) -> Tag {
+        self.tag.unwrap_or_default()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Phase {
+    /// It owes the report that answers `Start`.
+    Starting,
+    /// It waits for a grant.
+    Idle,
+    /// It owes the report for a grant with this horizon.
+    Busy(Tag),
+    /// It takes no further part.
+    Failed,
+}
+
+/// Where a domain stands, as it last reported. While it is busy these are lower bounds.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Position {
+    pub next: Tag,
+    pub output_sent: bool,
+    pub first_held: Tag,
+    pub last: Option<Tag>,
+}
+
+impl Position {
+    /// The earliest tag of its own next output.
+    fn next_output(&self) -> Tag {
+        if self.output_sent { self.next.successor() } else { self.next }
+    }
+
+    /// The least horizon that lets it take a step.
+    pub(crate) fn required(&self) -> Tag {
+        self.next_output().min(self.first_held.successor())
+    }
+
+    /// The earliest tag at which it can still take an input.
+    pub(crate) fn open_from(&self) -> Tag {
+        if self.output_sent { self.next } else { self.last.map_or(Tag::ZERO, Tag::successor) }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Domain {
+    pub phase: Phase,
+    pub position: Position,
+    /// Inputs that have not been handed over yet, with a lane for each sender.
+    pub inbox: Merge<Input>,
+    pub preview: Option<Vec<Output>>,
+    /// The next grant has to say that the preview was used.
+    pub preview_taken: bool,
+    /// Other domains have been told that this one sends nothing before this tag.
+    pub quiet_until: Tag,
+    /// The last tag and the weight of each report that the slowest domain has not passed.
+    backlog: VecDeque<(Tag, usize)>,
+    backlog_bytes: usize,
+}
+
+impl Domain {
+    pub(crate) fn new(senders: usize) -> Self {
+        Self {
+            phase: Phase::Starting,
+            position: Position { next: Tag::ZERO, output_sent: false, first_held: Tag::NEVER, last: None },
+            inbox: Merge::new(senders + 1),
+            preview: None,
+            preview_taken: false,
+            quiet_until: Tag::ZERO,
+            backlog: VecDeque::new(),
+            backlog_bytes: 0,
+        }
+    }
+
+    pub(crate) fn first_waiting(&self) -> Tag {
+        self.inbox.first_key().unwrap_or(Tag::NEVER)
+    }
+
+    fn first_input(&self) -> Tag {
+        self.position.first_held.min(self.first_waiting())
+    }
+
+    /// The tag of its next transition.
+    pub(crate) fn earliest(&self) -> Tag {
+        if self.phase == Phase::Failed { Tag::NEVER } else { self.position.next.min(self.first_input()) }
+    }
+
+    /// The least horizon that lets it take a step.
+    pub(crate) fn required(&self) -> Tag {
+        self.position.required().min(self.first_waiting().successor())
+    }
+
+    /// The earliest tag at which it could output if no further input came.
+    pub(crate) fn earliest_output(&self, lookahead: f64, resolution: Option<Grid>) -> Tag {
+        if self.phase == Phase::Failed {
+            return Tag::NEVER;
+        }
+        self.position.next_output().min(self.first_input().after(lookahead, resolution)).max(self.quiet_until)
+    }
+
+    /// The outputs of its next event, if it has previewed them and no input comes before.
+    pub(crate) fn take_preview(&mut self) -> Option<Vec<Output>> {
+        let valid = self.position.next <= self.first_input();
+        self.preview.take().filter(|_| valid)
+    }
+
+    /// Takes whole bags before `horizon`, up to about `bytes`.
+    pub(crate) fn take_inputs(&mut self, horizon: Tag, bytes: usize) -> Vec<Input> {
+        let (mut inputs, mut taken, mut bag) = (Vec::new(), 0, None);
+        while let Some(tag) =
+            self.inbox.first_key().filter(|tag| *tag < horizon && (taken < bytes || bag == Some(*tag)))
+        {
+            let Some((_, input)) = self.inbox.pop() else { break };
+            (taken, bag) = (taken + weight(&input.value), Some(tag));
+            inputs.push(input);
+        }
+        inputs
+    }
+
+    pub(crate) fn add_backlog(&mut self, until: Tag, bytes: usize) {
+        self.backlog.push_back((until, bytes));
+        self.backlog_bytes += bytes;
+    }
+
+    /// If too much of its output is ahead of `floor`: the floor at which to look again.
+    ///
+    /// The domain at the floor is never held back, since everything else waits for it.
+    pub(crate) fn held_back_until(&mut self, floor: Tag, most_bytes: usize) -> Option<Tag> {
+        while let Some(&(_, bytes)) = self.backlog.front().filter(|(until, _)| *until < floor) {
+            self.backlog_bytes -= bytes;
+            self.backlog.pop_front();
+        }
+        let &(oldest, _) = self.backlog.front().filter(|_| self.backlog_bytes >= most_bytes)?;
+        Some(oldest.successor().min(self.earliest())).filter(|resume| *resume > floor)
+    }
+}

@@ -1,0 +1,88 @@
+//! Rows for the results, kept until no earlier row can come.
+
+use std::borrow::Cow;
+
+use devsbridge_proto::v1::{Observation, Output, Tag, Value};
+
+use crate::{
+    DomainId, Wiring,
+    merge::{Keyed, Merge},
+};
+
+/// One row of the results.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Row<'a> {
+    /// When.
+    pub tag: Tag,
+    /// The domain, or the inner model that it observed.
+    pub model: Cow<'a, str>,
+    /// The output port.
+    pub port: Cow<'a, str>,
+    /// What was sent.
+    pub value: Value,
+}
+
+#[derive(Debug)]
+enum Entry {
+    Output(Output),
+    Observation(Box<Observation>),
+}
+
+impl Keyed for Entry {
+    type Key = (Tag, u64);
+
+    fn key(&self) -> Self::Key {
+        match self {
+            Self::Output(output) => (output.tag.unwrap_or_default(), 0),
+            Self::Observation(row) => (row.tag.unwrap_or_default(), row.rank),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Ledger {
+    /// A lane for each domain's outputs, then one for each domain's observations.
+    entries: Merge<Entry>,
+    domains: usize,
+    /// The tag of the last row given out.
+    latest: Tag,
+}
+
+impl Ledger {
+    pub(crate) fn new(domains: usize) -> Self {
+        Self { entries: Merge::new(2 * domains), domains, latest: Tag::ZERO }
+    }
+
+    pub(crate) fn add_output(&mut self, domain: DomainId, output: Output) {
+        self.entries.push(domain.index(), Entry::Output(output));
+    }
+
+    pub(crate) fn add_observations(&mut self, domain: DomainId, mut rows: Vec<Observation>) {
+        rows.sort_by_key(|row| (row.tag.unwrap_or_default(), row.rank));
+        for row in rows {
+            self.entries.push(self.domains + domain.index(), Entry::Observation(Box::new(row)));
+        }
+    }
+
+    pub(crate) fn latest(&self) -> Tag {
+        self.latest
+    }
+
+    /// The next row before `floor`. As under any horizon, `limit` lets outputs at it through, but not transitions.
+    pub(crate) fn pop<'a>(&mut self, floor: Tag, limit: Tag, wiring: &'a Wiring) -> Option<Row<'a>> {
+        loop {
+            let (tag, _) = self.entries.first_key().filter(|(tag, _)| *tag < floor && *tag <= limit)?;
+            self.latest = tag;
+            let (model, port, value) = match self.entries.pop()? {
+                (lane, Entry::Output(output)) => {
+                    let domain = DomainId(lane as u32);
+                    let port = &wiring.outputs(domain)[output.port as usize].name;
+                    (wiring.name(domain).into(), port.into(), output.value)
+                }
+                (_, Entry::Observation(_)) if tag == limit => continue,
+                (_, Entry::Observation(row)) => (row.model.into(), row.port.into(), row.value),
+            };
+            return Some(Row { tag, model, port, value: value.unwrap_or_default() });
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Several ordered queues read as one.
+
+use std::{
+    cmp::Reverse,
+    collections::{BinaryHeap, VecDeque, binary_heap::PeekMut},
+};
+
+/// An item that knows its place in the order.
+pub(crate) trait Keyed {
+    type Key: Ord + Copy + std::fmt::Debug;
+
+    fn key(&self) -> Self::Key;
+}
+
+/// Gives items by key, then by lane, then in the order in which they came.
+#[derive(Debug)]
+pub(crate) struct Merge<T: Keyed> {
+    lanes: Vec<VecDeque<T>>,
+    /// The first key of every lane that is not empty.
+    heads: BinaryHeap<Reverse<(T::Key, usize)>>,
+}
+
+impl<T: Keyed> Merge<T> {
+    pub(crate) fn new(lanes: usize) -> Self {
+        Self { lanes: (0..lanes).map(|_| VecDeque::new()).collect(), heads: BinaryHeap::new() }
+    }
+
+    /// Quick where each lane is filled in order, and right in any case.
+    pub(crate) fn push(&mut self, lane: usize, item: T) {
+        let (key, queue) = (item.key(), &mut self.lanes[lane]);
+        if queue.front().is_none_or(|first| key < first.key()) {
+            if !queue.is_empty() {
+                self.heads.retain(|Reverse((_, other))| *other != lane);
+            }
+            self.heads.push(Reverse((key, lane)));
+        }
+        if queue.back().is_none_or(|last| last.key() <= key) {
+            queue.push_back(item);
+        } else {
+            queue.insert(queue.partition_point(|other| other.key() <= key), item);
+        }
+    }
+
+    pub(crate) fn first_key(&self) -> Option<T::Key> {
+        self.heads.peek().map(|Reverse((key, _))| *key)
+    }
+
+    /// The first item and its lane.
+    pub(crate) fn pop(&mut self) -> Option<(usize, T)> {
+        let mut head = self.heads.peek_mut()?;
+        let Reverse((_, lane)) = *head;
+        let item = self.lanes[lane].pop_front()?;
+        match self.lanes[lane].front() {
+            Some(next) => *head = Reverse((next.key(), lane)),
+            None => drop(PeekMut::pop(head)),
+        }
+        Some((lane, item))
+    }
+}

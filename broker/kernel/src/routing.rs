@@ -1,0 +1,124 @@
+//! Carries outputs along the links into their receivers' inboxes.
+
+use devsbridge_proto::{
+    MAX_VALUE_BYTES,
+    time::{Seconds, snap},
+    v1::{Failure, FailureKind, Input, Output, Tag, Value, ValueType},
+};
+
+use crate::{
+    DomainId, Kernel,
+    domain::{Phase, weight},
+    wiring::Route,
+};
+
+impl Kernel {
+    /// Routes and records a domain's outputs, and returns `horizon` as their feedback shrinks it.
+    pub(crate) fn send(&mut self, id: DomainId, outputs: Vec<Output>, mut horizon: Tag) -> Result<Tag, Box<Failure>> {
+        let recorded = !self.wiring.structure.domains[id.index()].spec.unrecorded;
+        let (mut from, mut bytes) = (self.domains[id.index()].earliest(), 0);
+        for mut output in outputs {
+            let (tag, port) = (output.tag.unwrap_or_default(), output.port as usize);
+            self.check_output(id, &mut output, from, horizon)?;
+            if let Some(delay) = self.wiring.wires[id.index()].feedback[port] {
+                horizon = horizon.min(tag.after(delay, self.settings.resolution));
+            }
+            for at in 0..self.wiring.wires[id.index()].routes[port].len() {
+                let route = self.wiring.wires[id.index()].routes[port][at];
+                let value = convert(&output.value, route.value_type).map_err(|cause| {
+                    let link = self.wiring.describe_links(id.0, route.target, route.port).unwrap_or_default();
+                    fault(FailureKind::Model, tag, format!("on {link}: {cause}"))
+                })?;
+                self.deliver(id.0, route, tag, value).map_err(|cause| fault(FailureKind::Broker, tag, cause))?;
+            }
+            (from, bytes) = (tag, bytes + weight(&output.value));
+            if recorded {
+                self.ledger.add_output(id, output);
+            }
+            if tag.microstep >= self.settings.max_microsteps {
+                self.check_for_endless_loop(id, tag);
+            }
+        }
+        if bytes > 0 {
+            self.domains[id.index()].add_backlog(from, bytes);
+        }
+        Ok(horizon)
+    }
+
+    fn check_output(&self, id: DomainId, output: &mut Output, from: Tag, horizon: Tag) -> Result<(), Box<Failure>> {
+        let tag = output.tag.unwrap_or_default();
+        let breach = |message| Err(fault(FailureKind::Protocol, from, message));
+        let Some(port) = self.wiring.outputs(id).get(output.port as usize) else {
+            return breach(format!("it sent on output port {}, which it did not describe", output.port));
+        };
+        if !tag.time.is_finite() || tag < from || tag > horizon || snap(tag.time, self.settings.resolution) != tag.time
+        {
+            return breach(format!("its output at {tag} is out of order, off the grid or past its horizon, {horizon}"));
+        }
+        let promised = self.domains[id.index()].quiet_until;
+        if tag < promised {
+            let lookahead = self.wiring.wires[id.index()].lookahead;
+            if lookahead == 0.0 {
+                return breach(format!("it sent an output at {tag}, where it had no event or had sent one already"));
+            }
+            let lookahead = Seconds(lookahead);
+            let message =
+                format!("this output breaks the lookahead of {lookahead} s, which promised none before {promised}");
+            return Err(fault(FailureKind::Model, tag, message));
+        }
+        let unusable = |cause| fault(FailureKind::Model, tag, format!("on the output port `{}`: {cause}", port.name));
+        check_value(&output.value).map_err(unusable)?;
+        if output.value.as_ref().is_some_and(|value| !value.is_of(port.r#type())) {
+            output.value = Some(convert(&output.value, port.r#type()).map_err(unusable)?);
+        }
+        Ok(())
+    }
+
+    /// Puts a value into its receiver's inbox, after checking that it does not land in the receiver's past.
+    pub(crate) fn deliver(&mut self, source: u32, route: Route, sent: Tag, value: Value) -> Result<(), String> {
+        let tag = self.wiring.wires[route.target.index()].tick.map_or(sent, |tick| sent.on_tick(tick));
+        let target = &mut self.domains[route.target.index()];
+        let open_from = match target.phase {
+            Phase::Failed => return Ok(()),
+            Phase::Busy(horizon) => horizon,
+            Phase::Starting | Phase::Idle => target.position.open_from(),
+        };
+        // Nothing past the limit is ever delivered.
+        if tag > self.settings.limit {
+            return Ok(());
+        }
+        if tag < open_from {
+            let target = self.wiring.name(route.target);
+            return Err(format!(
+                "an input at {tag} would land in the past of `{target}`, which may have reached {open_from}"
+            ));
+        }
+        let earlier = tag < target.first_waiting();
+        target.inbox.push(route.lane as usize, Input { tag: Some(tag), port: route.port, value: Some(value), source });
+        if earlier {
+            self.publish(route.target);
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn fault(kind: FailureKind, tag: Tag, message: String) -> Box<Failure> {
+    Box::new(Failure { kind: kind.into(), tag: Some(tag), message, ..Default::default() })
+}
+
+pub(crate) fn check_value(value: &Option<Value>) -> Result<(), String> {
+    let Some(value) = value else { return Ok(()) };
+    if value.size() > MAX_VALUE_BYTES {
+        return Err(format!("a value of {} bytes is over the limit of {MAX_VALUE_BYTES} bytes", value.size()));
+    }
+    value.check_json().map_err(|error| format!("a JSON value is not valid JSON: {error}"))
+}
+
+/// A copy of the value for a port of the given type.
+pub(crate) fn convert(value: &Option<Value>, wanted: ValueType) -> Result<Value, String> {
+    let value = value.as_ref().unwrap_or(&Value::UNDEFINED);
+    value.converted(wanted).ok_or_else(|| {
+        let actual = value.value_type().unwrap_or_default().name();
+        format!("the {actual} value {} cannot be taken as {}", value.excerpt(), wanted.name())
+    })
+}

@@ -1,0 +1,11 @@
+//! The kernel joined to real SDK steppers in memory.
+
+mod equivalence;
+mod faults;
+mod federation;
+mod random_model;
+mod round_trips;
+mod script;
+mod sequential;
+mod structure;
+mod time_rule;

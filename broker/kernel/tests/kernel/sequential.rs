@@ -1,0 +1,94 @@
+//! A plain Parallel DEVS simulator of a whole hierarchy. It shares no code with the kernel or the SDK.
+
+use devsbridge_proto::v1::{CoupledModel, Experiment, Tag, component::Kind};
+
+use crate::{
+    federation::Trace,
+    random_model::{INPUTS, Mixer, OUTPUTS},
+};
+
+struct Leaf {
+    path: Vec<String>,
+    model: Mixer,
+    last: f64,
+    next: f64,
+    bag: [Vec<i64>; 2],
+}
+
+/// The trace, and the tag at which a model threw if one did. `events` are (tag, input of the top model, value).
+pub(crate) fn simulate(experiment: &Experiment, events: &[(Tag, String, i64)]) -> (Trace, Option<Tag>) {
+    let top = experiment.model.as_ref().unwrap();
+    let per_second = (1.0 / experiment.resolution).round();
+    let snap = |time: f64| if per_second.is_finite() { (time * per_second).round() / per_second } else { time };
+    let mut leaves = Vec::new();
+    gather(top, &[], &mut leaves);
+    leaves.iter_mut().for_each(|leaf| leaf.next = snap(leaf.model.advance));
+    let (mut trace, mut previous) = (Trace::new(), None::<Tag>);
+    loop {
+        let time = leaves.iter().map(|leaf| leaf.next).fold(f64::INFINITY, f64::min);
+        let microstep = previous.filter(|previous| previous.time == time).map_or(0, |previous| previous.microstep + 1);
+        let coming = events.iter().map(|(tag, ..)| *tag).filter(|tag| Some(*tag) > previous);
+        let tag = coming.fold(Tag { time, microstep }, Tag::min);
+        if tag.time > experiment.until.unwrap() {
+            return (trace, None);
+        }
+        for at in 0..leaves.len() {
+            let path = leaves[at].path.clone();
+            for (port, value) in if leaves[at].next == tag.time { leaves[at].model.sends() } else { Vec::new() } {
+                trace.push((tag, path.join("."), OUTPUTS[port].to_owned(), value.into()));
+                let (component, parent) = path.split_last().unwrap();
+                follow(top, parent, (component, OUTPUTS[port]), value, &mut leaves);
+            }
+        }
+        for (_, port, value) in events.iter().filter(|(at, ..)| *at == tag) {
+            follow(top, &[], ("", port), *value, &mut leaves);
+        }
+        for leaf in &mut leaves {
+            let (imminent, bag) = (leaf.next == tag.time, std::mem::take(&mut leaf.bag));
+            if imminent || bag.iter().any(|values| !values.is_empty()) {
+                if leaf.model.mix((!imminent).then_some(tag.time - leaf.last), bag).is_err() {
+                    return (trace, Some(tag));
+                }
+                (leaf.last, leaf.next) = (tag.time, snap(tag.time + leaf.model.advance));
+            }
+        }
+        previous = Some(tag);
+    }
+}
+
+fn gather(model: &CoupledModel, path: &[String], leaves: &mut Vec<Leaf>) {
+    for component in &model.components {
+        let path = [path, std::slice::from_ref(&component.name)].concat();
+        match component.kind.as_ref().unwrap() {
+            Kind::Coupled(inner) => gather(inner, &path, leaves),
+            Kind::Domain(domain) => {
+                leaves.push(Leaf { path, model: Mixer::new(domain), last: 0.0, next: 0.0, bag: Default::default() });
+            }
+        }
+    }
+}
+
+/// Carries a value along the links from `source` in the coupled model at `path`, up and down the hierarchy.
+fn follow(top: &CoupledModel, path: &[String], source: (&str, &str), value: i64, leaves: &mut [Leaf]) {
+    let inside = |model, name: &String| {
+        let model: &CoupledModel = model;
+        match model.components.iter().find(|component| component.name == *name).unwrap().kind.as_ref() {
+            Some(Kind::Coupled(inner)) => inner,
+            _ => unreachable!("a path leads through coupled models only"),
+        }
+    };
+    for link in &path.iter().fold(top, inside).links {
+        let (from, to) = (link.from.as_ref().unwrap(), link.to.as_ref().unwrap());
+        if (from.component.as_str(), from.port.as_str()) != source {
+            continue;
+        }
+        let below = [path, std::slice::from_ref(&to.component)].concat();
+        if let Some(leaf) = leaves.iter_mut().find(|leaf| leaf.path == below) {
+            leaf.bag[INPUTS.iter().position(|port| *port == to.port).unwrap()].push(value);
+        } else if !to.component.is_empty() {
+            follow(top, &below, ("", &to.port), value, leaves);
+        } else if let Some((component, parent)) = path.split_last() {
+            follow(top, parent, (component, &to.port), value, leaves);
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! Why a call is refused, and the one place where that becomes a gRPC status.
+
+use devsbridge_kernel::InsertError;
+use devsbridge_proto::v1::Violation;
+use tonic::{Code, Status};
+use tonic_types::{ErrorDetails, StatusExt};
+
+/// A status travels in HTTP/2 headers, which some clients cap at 8 KiB.
+const MAX_TEXT_BYTES: usize = 600;
+const MAX_DETAIL_BYTES: usize = 3000;
+
+#[derive(Debug)]
+pub(crate) enum Error {
+    Unauthenticated(&'static str),
+    Forbidden(String),
+    NotFound(String),
+    Invalid(Vec<Violation>),
+    /// The call does not suit the session's state.
+    WrongState(String),
+    PlaceTaken(String),
+    /// The run has passed the time of an event.
+    Late(Violation),
+    Storage(std::io::Error),
+}
+
+impl Error {
+    pub(crate) fn invalid(field: &str, description: impl Into<String>) -> Self {
+        Self::Invalid(vec![Violation { field: field.to_owned(), description: description.into() }])
+    }
+}
+
+impl From<InsertError> for Error {
+    fn from(error: InsertError) -> Self {
+        if matches!(error, InsertError::Late { .. }) {
+            Self::Late(error.into())
+        } else {
+            Self::Invalid(vec![error.into()])
+        }
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::Storage(error)
+    }
+}
+
+impl From<Error> for Status {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Unauthenticated(text) => Self::unauthenticated(text),
+            Error::Forbidden(text) => Self::permission_denied(clipped(text)),
+            Error::NotFound(text) => Self::not_found(clipped(text)),
+            Error::Invalid(violations) => with_violations(Code::InvalidArgument, violations),
+            Error::WrongState(text) => Self::failed_precondition(clipped(text)),
+            Error::PlaceTaken(text) => Self::already_exists(clipped(text)),
+            Error::Late(violation) => with_violations(Code::OutOfRange, vec![violation]),
+            Error::Storage(error) => Self::internal(format!("the broker cannot use its storage: {error}")),
+        }
+    }
+}
+
+fn with_violations(code: Code, violations: Vec<Violation>) -> Status {
+    let message = violations.first().map(|first| format!("{}: {}", first.field, first.description)).unwrap_or_default();
+    let (mut details, mut bytes) = (ErrorDetails::new(), 0);
+    for Violation { field, description } in violations {
+        let (field, description) = (clipped(field), clipped(description));
+        bytes += field.len() + description.len();
+        if bytes > MAX_DETAIL_BYTES {
+            break;
+        }
+        details.add_bad_request_violation(field, description);
+    }
+    Status::with_error_details(code, clipped(message), details)
+}
+
+fn clipped(text: String) -> String {
+    match text.char_indices().find(|(at, _)| *at >= MAX_TEXT_BYTES) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text,
+    }
+}

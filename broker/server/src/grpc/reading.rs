@@ -1,0 +1,107 @@
+//! Streams a session's results from disk, at the reader's own pace.
+
+use std::{
+    io,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use devsbridge_proto::v1::{DownloadEventsResponse, WatchSessionResponse};
+use tokio::{io::AsyncReadExt, sync::mpsc};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::Status;
+
+use crate::{
+    error::Error,
+    results::{EVENTS_FILE, Page, read_page},
+    session::Session,
+};
+
+const STATUS_INTERVAL: Duration = Duration::from_millis(100);
+const WATCH_PAGE_ROWS: usize = 1000;
+const CHUNK_BYTES: u64 = 1 << 20;
+
+type Sender<T> = mpsc::Sender<Result<T, Status>>;
+
+pub(super) fn position(text: &str, field: &str) -> Result<u64, Error> {
+    if text.is_empty() { Ok(0) } else { text.parse().map_err(|_| unknown_position(field)) }
+}
+
+fn unknown_position(field: &str) -> Error {
+    Error::invalid(field, "this did not come from an earlier response")
+}
+
+pub(super) async fn page(session: &Session, start: u64, length: u64, count: usize, field: &str) -> Result<Page, Error> {
+    let folder = session.folder().to_owned();
+    let page = tokio::task::spawn_blocking(move || read_page(&folder, start, length, count));
+    page.await.map_err(io::Error::other)??.ok_or_else(|| unknown_position(field))
+}
+
+/// Runs `produce` until it is done or the reader has gone.
+fn stream<T: Send + 'static, F: Future<Output = Result<(), Error>> + Send + 'static>(
+    produce: impl FnOnce(Sender<T>) -> F,
+) -> ReceiverStream<Result<T, Status>> {
+    let (sender, receiver) = mpsc::channel(1);
+    let producing = produce(sender.clone());
+    tokio::spawn(async move {
+        tokio::select! {
+            () = sender.closed() => {}
+            outcome = producing => if let Err(error) = outcome {
+                let _ = sender.send(Err(error.into())).await;
+            },
+        }
+    });
+    ReceiverStream::new(receiver)
+}
+
+/// Without a `position`, only the session's status is sent.
+pub(super) fn watch(
+    session: Arc<Session>,
+    mut position: Option<u64>,
+) -> ReceiverStream<Result<WatchSessionResponse, Status>> {
+    stream(|sender| async move {
+        let (mut marks, mut last_status) = (session.marks(), None::<(Instant, _)>);
+        loop {
+            let mark = *marks.borrow_and_update();
+            let mut response = WatchSessionResponse::default();
+            if let Some(position) = &mut position {
+                if *position != mark.length {
+                    let page = page(&session, *position, mark.length, WATCH_PAGE_ROWS, "position").await?;
+                    (*position, response.events) = (page.end, page.events);
+                }
+                response.position = position.to_string();
+            }
+            let caught_up = position.is_none_or(|position| position == mark.length);
+            let finished = caught_up && mark.state.is_final();
+            if finished || last_status.is_none_or(|(at, state)| at.elapsed() >= STATUS_INTERVAL || state != mark.state)
+            {
+                let mut status = session.status();
+                if status.state().is_final() && !finished {
+                    // A reader takes a final state for the end, and there are events still to come.
+                    status.set_state(devsbridge_proto::v1::SessionState::Stopping);
+                }
+                (response.session, last_status) = (Some(status), Some((Instant::now(), mark.state)));
+            }
+            if response.session.is_some() || !response.events.is_empty() {
+                let _ = sender.send(Ok(response)).await;
+            }
+            if finished || (caught_up && marks.changed().await.is_err()) {
+                return Ok(());
+            }
+        }
+    })
+}
+
+pub(super) fn download(session: Arc<Session>) -> ReceiverStream<Result<DownloadEventsResponse, Status>> {
+    stream(|sender| async move {
+        let length = session.marks().borrow().length;
+        let mut file = tokio::fs::File::open(session.folder().join(EVENTS_FILE)).await?.take(length);
+        loop {
+            let mut chunk = Vec::new();
+            if (&mut file).take(CHUNK_BYTES).read_to_end(&mut chunk).await? == 0 {
+                return Ok(());
+            }
+            let _ = sender.send(Ok(DownloadEventsResponse { chunk })).await;
+        }
+    })
+}

@@ -1,0 +1,50 @@
+//! A session's results on disk. `events.csv` is the only copy: watchers read it too, so none can hold up a run.
+
+mod reader;
+mod summary;
+mod writer;
+
+use std::{
+    fs, io,
+    path::{Path, PathBuf},
+};
+
+pub use reader::read_events;
+pub(crate) use reader::{Page, read_page};
+pub use summary::write_summary;
+pub(crate) use writer::EventWriter;
+
+/// The name of the file that has a row for every event.
+pub const EVENTS_FILE: &str = "events.csv";
+/// The name of the file that says how a run ended.
+pub const SUMMARY_FILE: &str = "summary.json";
+
+const HEADER: &str = "time,microstep,model,port,value\n";
+
+/// Where a broker puts results.
+#[derive(Clone, Debug)]
+pub enum Location {
+    /// Each session gets a folder in this one, named after its id.
+    Under(PathBuf),
+    /// The one session of a local run uses this folder itself.
+    In(PathBuf),
+}
+
+impl Location {
+    pub(crate) fn folder(&self, session_id: &str) -> PathBuf {
+        match self {
+            Self::Under(root) => root.join(session_id),
+            Self::In(folder) => folder.clone(),
+        }
+    }
+}
+
+/// Deletes the files that the broker wrote, and the folder if nothing else is in it.
+pub(crate) fn delete(folder: &Path) -> io::Result<()> {
+    let expected =
+        |error: &io::Error| matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::DirectoryNotEmpty);
+    [fs::remove_file(folder.join(EVENTS_FILE)), fs::remove_file(folder.join(SUMMARY_FILE)), fs::remove_dir(folder)]
+        .into_iter()
+        .filter(|outcome| !outcome.as_ref().is_err_and(expected))
+        .collect()
+}

@@ -1,0 +1,42 @@
+//! Writes `summary.json`.
+
+use std::{fs, io, path::Path};
+
+use devsbridge_proto::v1::{Failure, Session, SessionState};
+use serde_json::{Value, json};
+
+use super::SUMMARY_FILE;
+
+/// Replaces the summary in one step, so that a reader never sees half of one.
+pub fn write_summary(folder: &Path, session: &Session) -> io::Result<()> {
+    let progress = session.progress.unwrap_or_default();
+    let summary = json!({
+        "status": session.state().name(),
+        "partial": session.state() != SessionState::Done,
+        "session": session.id,
+        "until": session.until,
+        "end_time": progress.time,
+        "events": progress.events,
+        "deliveries": progress.deliveries,
+        "round_trips": progress.round_trips,
+        "run_seconds": progress.run_seconds,
+        "domains": session.domains.iter().map(|domain| &domain.name).collect::<Vec<_>>(),
+        "error": session.failure.as_ref().map(error),
+    });
+    let draft = folder.join(format!(".{SUMMARY_FILE}"));
+    fs::write(&draft, format!("{summary:#}\n"))
+        .and_then(|()| fs::rename(&draft, folder.join(SUMMARY_FILE)))
+        .inspect_err(|_| drop(fs::remove_file(&draft)))
+}
+
+fn error(failure: &Failure) -> Value {
+    let given = |text: &str| (!text.is_empty()).then(|| text.to_owned());
+    json!({
+        "kind": failure.kind().as_str_name().trim_start_matches("FAILURE_KIND_"),
+        "domain": given(&failure.domain),
+        "time": failure.tag.map(|tag| tag.time),
+        "microstep": failure.tag.map(|tag| tag.microstep),
+        "message": failure.message,
+        "detail": given(&failure.detail),
+    })
+}

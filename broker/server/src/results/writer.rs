@@ -1,0 +1,129 @@
+//! Appends rows to `events.csv`.
+
+use std::{
+    fmt::Write as _,
+    fs::{self, File},
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use devsbridge_kernel::Row;
+use devsbridge_proto::{
+    time::Seconds,
+    v1::{Tag, value::Kind},
+};
+
+use super::{EVENTS_FILE, HEADER};
+
+const BUFFER_BYTES: usize = 256 << 10;
+
+/// The file always ends with a whole row, even after a failed write.
+pub(crate) struct EventWriter {
+    path: PathBuf,
+    /// Open only while rows are being written, so that idle sessions hold no descriptor.
+    file: Option<File>,
+    buffer: String,
+    buffered_rows: u64,
+    /// The first two cells of the last row, and the tag that they show.
+    tag_cells: (Option<Tag>, String),
+    value_text: String,
+    length: u64,
+    rows: u64,
+}
+
+impl EventWriter {
+    /// Never replaces a file that is there.
+    pub(crate) fn create(folder: &Path) -> io::Result<Self> {
+        fs::create_dir_all(folder)?;
+        let path = folder.join(EVENTS_FILE);
+        File::create_new(&path)?.write_all(HEADER.as_bytes())?;
+        let (buffer, value_text, length) = (String::new(), String::new(), HEADER.len() as u64);
+        Ok(Self {
+            path,
+            file: None,
+            buffer,
+            buffered_rows: 0,
+            tag_cells: (None, String::new()),
+            value_text,
+            length,
+            rows: 0,
+        })
+    }
+
+    pub(crate) fn append(&mut self, row: &Row) -> io::Result<()> {
+        let (tag, cells) = &mut self.tag_cells;
+        if tag.replace(row.tag) != Some(row.tag) {
+            cells.clear();
+            write!(cells, "{},{},", Seconds(row.tag.time), row.tag.microstep).map_err(io::Error::other)?;
+        }
+        self.buffer.push_str(cells);
+        push_cell(&mut self.buffer, &row.model, ',');
+        push_cell(&mut self.buffer, &row.port, ',');
+        if let Some(Kind::IntValue(number)) = row.value.kind {
+            push_cell(&mut self.buffer, itoa::Buffer::new().format(number), '\n');
+        } else {
+            self.value_text.clear();
+            write!(self.value_text, "{}", row.value).map_err(io::Error::other)?;
+            push_cell(&mut self.buffer, &self.value_text, '\n');
+        }
+        self.buffered_rows += 1;
+        if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    pub(crate) fn flush(&mut self) -> io::Result<()> {
+        if self.buffer.is_empty() {
+            return Ok(());
+        }
+        let rows = std::mem::take(&mut self.buffered_rows);
+        let outcome = self.write_buffer();
+        if outcome.is_ok() {
+            (self.length, self.rows) = (self.length + self.buffer.len() as u64, self.rows + rows);
+        }
+        self.buffer.clear();
+        self.buffer.shrink_to(2 * BUFFER_BYTES);
+        self.value_text.clear();
+        self.value_text.shrink_to(BUFFER_BYTES);
+        outcome
+    }
+
+    fn write_buffer(&mut self) -> io::Result<()> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            closed => closed.insert(File::options().append(true).open(&self.path)?),
+        };
+        file.write_all(self.buffer.as_bytes()).inspect_err(|_| drop(file.set_len(self.length)))
+    }
+
+    pub(crate) fn close(&mut self) -> io::Result<()> {
+        let outcome = self.flush();
+        (self.file, self.buffer, self.value_text) = (None, String::new(), String::new());
+        outcome
+    }
+
+    /// The bytes on disk.
+    pub(crate) fn length(&self) -> u64 {
+        self.length
+    }
+
+    /// The rows on disk.
+    pub(crate) fn rows(&self) -> u64 {
+        self.rows
+    }
+}
+
+/// Names have no line breaks and JSON text escapes them, so only commas and quotes need care.
+fn push_cell(buffer: &mut String, text: &str, end: char) {
+    if text.bytes().any(|byte| byte == b',' || byte == b'"') {
+        buffer.push('"');
+        for piece in text.split_inclusive('"') {
+            buffer.push_str(piece);
+            if piece.ends_with('"') {
+                buffer.push('"');
+            }
+        }
+        buffer.push('"');
+    } else {
+        buffer.push_str(text);
+    }
+    buffer.push(end);
+}
