@@ -45,6 +45,11 @@ impl Params {
         })
     }
 
+    /// Takes every parameter that is left, for an engine that hands them on without knowing their names.
+    pub fn take_all(&mut self) -> BTreeMap<String, Value> {
+        std::mem::take(&mut self.unread)
+    }
+
     /// Fails if a parameter has not been taken.
     pub fn finish(self) -> Result<(), ModelError> {
         let Some(name) = self.unread.keys().next() else { return Ok(()) };

@@ -1,0 +1,111 @@
+//! Input events: `time port value`, separated by white space, as in CD++'s `.ev` files.
+
+use std::sync::Arc;
+
+use devsbridge_proto::v1::{InputEvent, Value};
+
+use super::{Place, Source, parse_time};
+use crate::problem::Problem;
+
+pub(super) fn read(source: &Arc<Source>) -> Result<Vec<(InputEvent, Place)>, Problem> {
+    let (mut words, mut events) = (Words { text: &source.text, at: 0 }, Vec::new());
+    while let Some(start) = words.skip_space() {
+        let fault = |words: &Words, message: String| Problem::at(source.place(start..words.at), message);
+        let time = parse_time(words.word()).map_err(|message| fault(&words, message))?;
+        let mut field = |read: fn(&mut Words) -> Result<_, String>| {
+            let end = words.at;
+            let ends_early =
+                || Problem::at(source.place(start..end), "an event is `time port value`, and this one ends early");
+            words.skip_space().ok_or_else(ends_early)?;
+            read(&mut words).map_err(|message| fault(&words, message))
+        };
+        let port = field(|words| Ok(words.word().into()))?;
+        let value = field(|words| words.value())?;
+        let event =
+            InputEvent { time: Some(time), port: port.as_str().unwrap_or_default().to_owned(), value: Some(value) };
+        events.push((event, source.place(start..words.at)));
+    }
+    Ok(events)
+}
+
+struct Words<'a> {
+    text: &'a str,
+    at: usize,
+}
+
+impl<'a> Words<'a> {
+    fn rest(&self) -> &'a str {
+        &self.text[self.at..]
+    }
+
+    /// Moves past white space and `#` comments, and says where the next word starts if there is one.
+    fn skip_space(&mut self) -> Option<usize> {
+        loop {
+            self.at += self.rest().find(|c: char| !c.is_whitespace())?;
+            if !self.rest().starts_with('#') {
+                return Some(self.at);
+            }
+            self.at += self.rest().find('\n')?;
+        }
+    }
+
+    fn word(&mut self) -> &'a str {
+        let word = self.rest().split(char::is_whitespace).next().unwrap_or_default();
+        self.at += word.len();
+        word
+    }
+
+    /// JSON text, `?` for undefined, or a number in any form that CD++ takes.
+    fn value(&mut self) -> Result<Value, String> {
+        let advice = "write a number, \"text\" in double quotes, true, false, ? or JSON";
+        if self.rest().starts_with(['"', '[', '{']) {
+            let mut documents = serde_json::Deserializer::from_str(self.rest()).into_iter::<serde::de::IgnoredAny>();
+            let length = documents.next().and_then(Result::ok).map(|_| documents.byte_offset());
+            let text = &self.rest()[..length.ok_or_else(|| format!("the value is not valid JSON; {advice}"))?];
+            self.at += text.len();
+            return text.parse().map_err(|error| format!("the value is not valid JSON: {error}"));
+        }
+        let word = self.word();
+        let whole = word.parse::<i64>().map(Value::from).ok();
+        let real = || word.parse::<f64>().ok().filter(|number| number.is_finite()).map(Value::from);
+        match word.to_lowercase().as_str() {
+            "?" | "null" => Ok(Value::UNDEFINED),
+            flag @ ("true" | "false") => Ok((flag == "true").into()),
+            _ => whole.or_else(real).ok_or_else(|| format!("`{word}` is not a value; {advice}")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(text: &str) -> Result<Vec<String>, String> {
+        match read(&Source::decode("in.ev".to_owned(), text.as_bytes()).unwrap()) {
+            Ok(events) => Ok(events
+                .iter()
+                .map(|(it, _)| format!("{:?} {} {}", it.time.unwrap(), it.port, it.value.as_ref().unwrap()))
+                .collect()),
+            Err(Problem::BadInput(faults)) => Err(format!("{}: {}", faults[0].1.as_ref().unwrap(), faults[0].0)),
+            Err(other) => panic!("{other:?}"),
+        }
+    }
+
+    #[test]
+    fn reads_every_kind_of_value() {
+        let text = "# jobs\r\n00:00:01:500 in .5\r\n2s\tcpu.in {\"id\": [1, 2]} # late\n3 in \"a # b\" 4 in ? 5 in +7";
+        let expected = ["1.5 in 0.5", "2.0 cpu.in {\"id\":[1,2]}", "3.0 in \"a # b\"", "4.0 in null", "5.0 in 7"];
+        assert_eq!(parse(text).unwrap(), expected);
+    }
+
+    #[test]
+    fn names_the_line_of_a_fault() {
+        assert_eq!(
+            parse("1 in 1\n2 in\n").unwrap_err(),
+            "in.ev:2: an event is `time port value`, and this one ends early"
+        );
+        assert!(parse("1 in 1\n\n2 in 1,5").unwrap_err().starts_with("in.ev:3: `1,5` is not a value"));
+        assert!(parse("0:1 in 1").unwrap_err().starts_with("in.ev:1: `0:1` is not a time"));
+        assert!(parse("1 in {oops}").unwrap_err().starts_with("in.ev:1: the value is not valid JSON"));
+    }
+}

@@ -1,0 +1,81 @@
+//! The one place where the user's text files are read, however they were saved.
+
+use std::{fmt, fs::File, io::Read, ops::Range, path::Path, sync::Arc};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use crate::problem::{Problem, tell};
+
+const MAX_FILE_BYTES: u64 = 64 << 20;
+
+/// A file's text, with every line ended by `\n`.
+#[derive(Debug)]
+pub(crate) struct Source {
+    pub name: String,
+    pub text: String,
+}
+
+/// A stretch of a file.
+#[derive(Clone, Debug)]
+pub(crate) struct Place {
+    pub source: Arc<Source>,
+    pub span: Range<usize>,
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.source.name, 1 + self.source.text[..self.span.start].matches('\n').count())
+    }
+}
+
+impl Source {
+    pub(crate) fn read(path: &Path) -> Result<Arc<Self>, Problem> {
+        let name = path.display().to_string();
+        let mut bytes = Vec::new();
+        let read = File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
+        read.map_err(|error| Problem::bad_input(format!("cannot read {name}: {error}")))?;
+        if bytes.len() as u64 > MAX_FILE_BYTES {
+            return Err(Problem::bad_input(format!("{name} is over the limit of {} MiB", MAX_FILE_BYTES >> 20)));
+        }
+        Self::decode(name, &bytes)
+    }
+
+    pub(crate) fn decode(name: String, bytes: &[u8]) -> Result<Arc<Self>, Problem> {
+        let encoding = match (Encoding::for_bom(bytes), bytes) {
+            (Some((marked, _)), _) => marked,
+            // These files start with an ASCII character, so a zero byte gives unmarked UTF-16 away.
+            (None, [_, 0, ..]) => UTF_16LE,
+            (None, [0, ..]) => UTF_16BE,
+            (None, _) if str::from_utf8(bytes).is_ok() => UTF_8,
+            (None, _) => WINDOWS_1252,
+        };
+        let (text, damaged) = encoding.decode_with_bom_removal(bytes);
+        // Tools that add a mark do not always look for one first, and DOS ended files with Ctrl-Z.
+        let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+        let source = Arc::new(Self { name, text: text.replace("\r\n", "\n").replace('\r', "\n") });
+        let first = |odd: &dyn Fn(char) -> bool| source.text.find(odd).map(|at| source.place(at..at));
+        if let Some(place) = first(&|c| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER)) {
+            return Err(Problem::at(place, format!("this is not text in {}; save the file as UTF-8", encoding.name())));
+        }
+        if let Some(place) = first(&|c| !c.is_ascii()).filter(|_| encoding == WINDOWS_1252) {
+            tell(format!("warning: {place}: the file is not UTF-8, so it is read as Windows-1252"));
+        }
+        Ok(source)
+    }
+
+    pub(crate) fn place(self: &Arc<Self>, span: Range<usize>) -> Place {
+        let boundary =
+            |at: usize| (0..=at.min(self.text.len())).rfind(|at| self.text.is_char_boundary(*at)).unwrap_or(0);
+        Place { source: self.clone(), span: boundary(span.start)..boundary(span.end) }
+    }
+}
+
+impl Problem {
+    /// Puts faults that have no place of their own at this one.
+    pub(crate) fn or_at(mut self, place: Place) -> Self {
+        if let Self::BadInput(faults) = &mut self {
+            faults.iter_mut().filter(|(_, own)| own.is_none()).for_each(|(_, own)| *own = Some(place.clone()));
+        }
+        self
+    }
+}

@@ -1,0 +1,166 @@
+//! The experiment file, as docs/experiments.md describes it.
+
+use std::{collections::HashSet, path::PathBuf, sync::Arc, time::Duration};
+
+use devsbridge_proto::{
+    names,
+    v1::{Component, CoupledModel, Domain, Link, Port, ValueType},
+};
+
+use super::{
+    Launch, Place, Plan, Source,
+    table::{self, Item},
+};
+use crate::problem::Problem;
+
+const COUPLED_KEYS: [&str; 4] = ["domains", "links", "inputs", "outputs"];
+const RUN_KEYS: [&str; 9] =
+    ["until", "resolution", "events", "keep_open", "seed", "trace", "max_microsteps", "join_timeout", "step_timeout"];
+const DOMAIN_KEYS: [&str; 10] =
+    ["engine", "command", "external", "model", "params", "inputs", "outputs", "lookahead", "preview", "restarts"];
+
+/// Fills in the plan, and returns the event file that the experiment names.
+pub(super) fn read(source: &Arc<Source>, plan: &mut Plan) -> Result<Option<(PathBuf, Place)>, Problem> {
+    let document = table::parse(source)?;
+    let top = Item::root(source, &document);
+    top.allow_only(&[&RUN_KEYS[..], &COUPLED_KEYS].concat(), &[])?;
+    let mut events = None;
+    for item in top.entries()? {
+        let experiment = &mut plan.experiment;
+        match item.key {
+            "until" => experiment.until = Some(item.time()?),
+            "resolution" => experiment.resolution = item.time()?,
+            "events" => events = Some((item.string()?.into(), item.place())),
+            "keep_open" => experiment.keep_open = item.boolean()?,
+            "seed" => experiment.seed = item.whole()?,
+            "trace" => experiment.trace = item.boolean()?,
+            "max_microsteps" => experiment.max_microsteps = item.whole()?,
+            "join_timeout" => experiment.join_timeout = Some(timeout(item)?),
+            "step_timeout" => experiment.step_timeout = Some(timeout(item)?),
+            _ => continue,
+        }
+        plan.places.insert(item.key.to_owned(), item.place());
+    }
+    plan.experiment.model = Some(coupled(top, "", "model", plan)?);
+    Ok(events)
+}
+
+fn timeout(item: Item) -> Result<prost_types::Duration, Problem> {
+    let seconds = if item.string().is_ok_and(|text| text == "off") { 0.0 } else { item.time()? };
+    // A limit too long to express is no limit, which zero stands for.
+    Ok(Duration::try_from_secs_f64(seconds).ok().and_then(|limit| limit.try_into().ok()).unwrap_or_default())
+}
+
+fn coupled(table: Item, prefix: &str, field: &str, plan: &mut Plan) -> Result<CoupledModel, Problem> {
+    plan.places.insert(field.to_owned(), table.key_place());
+    let mut model = CoupledModel::default();
+    for item in table.entries()? {
+        match item.key {
+            "inputs" => model.inputs = ports(item, field, plan)?,
+            "outputs" => model.outputs = ports(item, field, plan)?,
+            "links" => model.links = links(item, field, plan)?,
+            "domains" => {
+                for (at, entry) in item.entries()?.into_iter().enumerate() {
+                    model.components.push(component(entry, prefix, &format!("{field}.components[{at}]"), plan)?);
+                }
+            }
+            _ => {}
+        }
+    }
+    if model.components.is_empty() {
+        return Err(Problem::at(table.key_place(), "there are no domains; add a table such as [domains.cpu]"));
+    }
+    Ok(model)
+}
+
+fn component(table: Item, prefix: &str, field: &str, plan: &mut Plan) -> Result<Component, Problem> {
+    plan.places.insert(field.to_owned(), table.key_place());
+    let name = format!("{prefix}{}", table.key);
+    if table.get("domains")?.is_some() {
+        table.allow_only(&COUPLED_KEYS, &RUN_KEYS)?;
+        return Ok(Component::coupled(
+            table.key,
+            coupled(table, &format!("{name}."), &format!("{field}.coupled"), plan)?,
+        ));
+    }
+    table.allow_only(&DOMAIN_KEYS, &[&RUN_KEYS[..], &["links"]].concat())?;
+    Ok(Component::domain(table.key, domain(table, name, &format!("{field}.domain"), plan)?))
+}
+
+fn domain(table: Item, name: String, field: &str, plan: &mut Plan) -> Result<Domain, Problem> {
+    let (mut domain, mut launches) = (Domain::default(), Vec::new());
+    for item in table.entries()? {
+        plan.places.insert(format!("{field}.{}", item.key), item.place());
+        match item.key {
+            "engine" => {
+                domain.engine = item.string()?.to_owned();
+                launches.push((item, Launch::Engine));
+            }
+            "command" => {
+                let words = item.elements()?.into_iter().map(|word| Ok(word.string()?.to_owned()));
+                launches.push((item, Launch::Command(words.collect::<Result<_, Problem>>()?)));
+            }
+            "external" if item.boolean()? => launches.push((item, Launch::External)),
+            "model" => domain.model = item.string()?.to_owned(),
+            "params" => {
+                for param in item.entries()? {
+                    plan.places.insert(format!("{field}.params.{}", param.key), param.key_place());
+                    domain.params.insert(param.key.to_owned(), param.to_value()?);
+                }
+            }
+            "inputs" => domain.inputs = ports(item, field, plan)?,
+            "outputs" => domain.outputs = ports(item, field, plan)?,
+            "lookahead" => domain.lookahead = Some(item.time()?),
+            "preview" => domain.preview = Some(item.boolean()?),
+            "restarts" if item.whole::<u32>()? > 0 => plan.restartable.push(name.clone()),
+            _ => {}
+        }
+    }
+    match launches.as_slice() {
+        [] => Err(Problem::at(table.key_place(), format!("`{name}` needs `engine`, `command` or `external = true`"))),
+        [(_, launch)] => {
+            plan.launches.insert(name, launch.clone());
+            Ok(domain)
+        }
+        [(first, _), (second, _), ..] => Err(Problem::at(
+            second.key_place(),
+            format!("`{name}` has both `{}` and `{}`; keep one", first.key, second.key),
+        )),
+    }
+}
+
+/// A list of names, or a table of names and types.
+fn ports(item: Item, field: &str, plan: &mut Plan) -> Result<Vec<Port>, Problem> {
+    let mut ports = Vec::new();
+    for port in if item.is_table() { item.entries()? } else { item.elements()? } {
+        plan.places.insert(format!("{field}.{}[{}]", item.key, ports.len()), port.place());
+        let text = port.string()?;
+        ports.push(if item.is_table() {
+            let known = ValueType::ALL.into_iter().find(|known| known.name() == text);
+            let hint = || names::suggestion(text, ValueType::ALL.map(ValueType::name));
+            Port::new(port.key, known.ok_or_else(|| port.refuse(format!("unknown type `{text}`; {}", hint())))?)
+        } else {
+            Port::new(text, ValueType::Unspecified)
+        });
+    }
+    Ok(ports)
+}
+
+fn links(item: Item, field: &str, plan: &mut Plan) -> Result<Vec<Link>, Problem> {
+    let (mut links, mut seen) = (Vec::new(), HashSet::new());
+    for link in item.elements()? {
+        let ends: Vec<&str> = link.string()?.split("->").map(str::trim).collect();
+        let &[from, to] = ends.as_slice() else {
+            return Err(link.refuse("a link is written \"domain.port -> domain.port\""));
+        };
+        if !seen.insert((from, to)) {
+            return Err(link.refuse("this link is given twice, so every value would arrive twice; remove one"));
+        }
+        let field = format!("{field}.links[{}]", links.len());
+        plan.places.insert(format!("{field}.from"), link.place_of(from, false));
+        plan.places.insert(format!("{field}.to"), link.place_of(to, true));
+        plan.places.insert(field, link.place());
+        links.push(Link::new(from, to));
+    }
+    Ok(links)
+}

@@ -1,0 +1,103 @@
+//! Finds the program that runs each domain.
+
+use std::{
+    collections::BTreeSet,
+    env, fs,
+    os::unix::fs::PermissionsExt,
+    path::{self, Path, PathBuf},
+};
+
+use devsbridge_kernel::{Structure, check_name};
+use devsbridge_proto::{names, v1::Violation};
+
+use crate::{
+    experiment::{Launch, Plan},
+    problem::Problem,
+};
+
+const PREFIX: &str = "devsbridge-";
+
+/// The project's own engines, and how to get each from a checkout.
+const KNOWN_ENGINES: [(&str, &str); 3] = [
+    ("python", "pip install ./sdk/python"),
+    ("xdevs-py", "pip install ./sdk/python ./adapters/xdevs-py"),
+    ("xdevs-rs", "cargo install --path adapters/xdevs-rs"),
+];
+
+pub(crate) struct Program {
+    /// The domain's full name.
+    pub domain: String,
+    /// The path to its entry in the experiment.
+    pub field: String,
+    pub path: PathBuf,
+    pub arguments: Vec<String>,
+}
+
+/// The programs of all the domains that are not external.
+pub(crate) fn programs(plan: &Plan, structure: &Structure) -> Result<Vec<Program>, Problem> {
+    let mut programs = Vec::new();
+    for domain in structure.domains() {
+        let (key, found) = match plan.launch(&domain.name) {
+            Launch::External => continue,
+            Launch::Engine => ("engine", engine(&domain.spec.engine).map(|path| (path, Vec::new()))),
+            Launch::Command(words) => ("command", command(words, &plan.folder)),
+        };
+        let field = format!("{}.{key}", domain.field);
+        match found {
+            Ok((path, arguments)) => programs.push(Program { domain: domain.name.clone(), field, path, arguments }),
+            Err(description) => return Err(plan.refusal(vec![Violation { field, description }])),
+        }
+    }
+    Ok(programs)
+}
+
+/// This program again, with a hidden subcommand.
+pub(crate) fn own_command(subcommand: &str) -> Result<Vec<String>, Problem> {
+    let program = env::current_exe().map_err(|error| Problem::failed(format!("cannot find this program: {error}")))?;
+    Ok(vec![program.to_string_lossy().into_owned(), subcommand.to_owned()])
+}
+
+fn command(words: &[String], folder: &Path) -> Result<(PathBuf, Vec<String>), String> {
+    let (program, arguments) = words.split_first().ok_or("`command` needs at least the program")?;
+    let found = if program.contains('/') {
+        executable(&folder.join(program))
+            .ok_or_else(|| format!("{} is not a program that can be run", folder.join(program).display()))
+    } else {
+        let missing =
+            || format!("there is no program `{program}` on PATH; for one beside the experiment, write `./{program}`");
+        search_path().find_map(|folder| executable(&folder.join(program))).ok_or_else(missing)
+    };
+    Ok((found?, arguments.to_vec()))
+}
+
+fn engine(name: &str) -> Result<PathBuf, String> {
+    let beside = env::current_exe().ok().and_then(|program| Some(program.parent()?.to_owned()));
+    let folders: Vec<PathBuf> = beside.into_iter().chain(search_path()).collect();
+    let found = || folders.iter().find_map(|folder| executable(&folder.join(format!("{PREFIX}{name}"))));
+    if let Some(path) = check_name(name).ok().and_then(|()| found()) {
+        return Ok(path);
+    }
+    let missing = format!("there is no program `{PREFIX}{name}` beside devsbridge or on PATH");
+    if let Some((_, install)) = KNOWN_ENGINES.iter().find(|(known, _)| *known == name) {
+        return Err(format!(
+            "the engine `{name}` is not installed: {missing}; in the devsbridge checkout, run `{install}`"
+        ));
+    }
+    let files = folders.iter().filter_map(|folder| fs::read_dir(folder).ok()).flatten().flatten();
+    let installed = files.filter_map(|file| {
+        let name = file.file_name().to_str()?.strip_prefix(PREFIX)?.to_owned();
+        executable(&file.path()).map(|_| name)
+    });
+    let known: BTreeSet<String> = installed.chain(KNOWN_ENGINES.map(|(name, _)| name.to_owned())).collect();
+    Err(format!("unknown engine `{name}`: {missing}; {}", names::suggestion(name, known.iter().map(String::as_str))))
+}
+
+fn search_path() -> impl Iterator<Item = PathBuf> {
+    env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect::<Vec<_>>().into_iter()
+}
+
+/// The path is made absolute, because the program is started in another folder.
+fn executable(path: &Path) -> Option<PathBuf> {
+    let metadata = fs::metadata(path).ok()?;
+    (metadata.is_file() && metadata.permissions().mode() & 0o111 != 0).then(|| path::absolute(path).ok())?
+}

@@ -1,0 +1,50 @@
+//! What the user sees during a run: a bar on a terminal, and word of a run that is held up.
+
+use std::time::{Duration, Instant};
+
+use devsbridge_proto::{
+    time::Seconds,
+    v1::{Session, SessionState},
+};
+use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::problem::tell;
+
+const STEPS: u64 = 1000;
+const REMINDER: Duration = Duration::from_secs(60);
+
+pub(super) struct Progress {
+    /// Draws nothing unless standard error is a terminal.
+    bar: ProgressBar,
+    last_notice: Option<Instant>,
+}
+
+impl Progress {
+    pub(super) fn new(until: Option<f64>) -> Self {
+        let bounded = until.is_some_and(f64::is_finite);
+        let template = if bounded {
+            "{elapsed_precise} {bar:30} {percent:>3}% {wide_msg}"
+        } else {
+            "{elapsed_precise} {spinner} {wide_msg}"
+        };
+        let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+        Self { bar: ProgressBar::new(STEPS).with_style(style).with_finish(ProgressFinish::AndClear), last_notice: None }
+    }
+
+    pub(super) fn show(&mut self, session: &Session) {
+        let progress = session.progress.unwrap_or_default();
+        self.bar.set_position((progress.time / session.until.unwrap_or(f64::INFINITY) * STEPS as f64) as u64);
+        self.bar.set_message(match session.state() {
+            SessionState::Idle | SessionState::Init => "loading the models".to_owned(),
+            SessionState::Running => format!("time {}, {} events", Seconds(progress.time), HumanCount(progress.events)),
+            _ => "stopping".to_owned(),
+        });
+        self.bar.tick();
+        if session.stall.is_empty() {
+            self.last_notice = None;
+        } else if self.last_notice.is_none_or(|at| at.elapsed() >= REMINDER) {
+            self.bar.suspend(|| tell(format!("note: {}", session.stall)));
+            self.last_notice = Some(Instant::now());
+        }
+    }
+}

@@ -1,0 +1,135 @@
+"""Fixtures that run the built `devsbridge` binary as a user would."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+import textwrap
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+BINARY = Path(os.environ.get("DEVSBRIDGE", ROOT / "target/release/devsbridge")).resolve()
+TOKEN = "a-token-for-tests"
+
+
+@dataclass
+class Result:
+    code: int
+    stdout: str
+    stderr: str
+    out: Path
+
+    @property
+    def rows(self):
+        """(time, microstep, model, port, value) for each row of events.csv."""
+        csv.field_size_limit(sys.maxsize)
+        with open(self.out / "events.csv", newline="", encoding="utf-8") as file:
+            return [
+                (float(row["time"]), int(row["microstep"]), row["model"], row["port"], json.loads(row["value"]))
+                for row in csv.DictReader(file)
+            ]
+
+    @property
+    def summary(self):
+        return json.loads((self.out / "summary.json").read_text())
+
+    def log(self, domain):
+        return (self.out / "logs" / f"{domain}.log").read_text()
+
+
+class Workspace:
+    """A temporary folder to write files in and run commands from."""
+
+    def __init__(self, path):
+        self.path = path
+        self.env = {name: value for name, value in os.environ.items() if not name.startswith("DEVSBRIDGE_")}
+        self.env["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        self._started = []
+        self._runs = 0
+
+    def write(self, name, text):
+        path = self.path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+        return path
+
+    def start(self, *command, env=None):
+        """Starts any program, which is killed at the end of the test if it still runs."""
+        process = subprocess.Popen(
+            [str(word) for word in command],
+            cwd=self.path,
+            env={**self.env, **(env or {})},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        self._started.append(process)
+        return process
+
+    def start_devsbridge(self, *arguments, env=None):
+        return self.start(BINARY, *arguments, env=env)
+
+    def finish(self, process, out="out"):
+        stdout, stderr = process.communicate(timeout=120)
+        return Result(process.returncode, stdout, stderr, self.path / out)
+
+    def devsbridge(self, *arguments, env=None, out="out"):
+        return self.finish(self.start_devsbridge(*arguments, env=env), out)
+
+    def run(self, file, *options, env=None):
+        """`devsbridge run`, into a new results folder each time."""
+        self._runs += 1
+        out = f"out-{self._runs}"
+        return self.devsbridge("run", file, "--out", out, *options, env=env, out=out)
+
+    def wait_until(self, condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline, "the condition never came true"
+            time.sleep(0.02)
+
+    def close(self):
+        for process in self._started:
+            process.kill()
+            process.communicate()
+
+
+@dataclass
+class StandingBroker:
+    address: str
+    token: str
+    process: subprocess.Popen
+
+    @property
+    def env(self):
+        return {"DEVSBRIDGE_BROKER": self.address, "DEVSBRIDGE_TOKEN": self.token}
+
+
+@pytest.fixture
+def root():
+    return ROOT
+
+
+@pytest.fixture
+def binary():
+    return BINARY
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    workspace = Workspace(tmp_path)
+    yield workspace
+    workspace.close()
+
+
+@pytest.fixture
+def broker(workspace):
+    env = {"DEVSBRIDGE_TOKEN": TOKEN, "DEVSBRIDGE_LOG": "error"}
+    process = workspace.start_devsbridge("serve", "--listen", "127.0.0.1:0", "--data", "data", env=env)
+    return StandingBroker(process.stdout.readline().strip().removeprefix("listening on http://"), TOKEN, process)
