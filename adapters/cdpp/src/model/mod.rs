@@ -72,7 +72,7 @@ pub struct Model {
     /// Those among the initial values.
     pub(crate) tuples: Tuples,
     pub(crate) checksum: u32,
-    rules: Vec<(String, Vec<Rule>)>,
+    rules: Rules,
     files: Vec<PathBuf>,
     warnings: Vec<Diagnostic>,
 }
@@ -117,6 +117,13 @@ pub(crate) struct Endpoint {
     pub(crate) port: u32,
 }
 
+/// The parsed rules of each section in use, in the order of first use.
+#[derive(Default)]
+struct Rules {
+    sections: Names,
+    parsed: Vec<Vec<Rule>>,
+}
+
 /// What the steps of loading share.
 struct Loader<'a> {
     sections: &'a Sections,
@@ -124,8 +131,7 @@ struct Loader<'a> {
     files: Files,
     warnings: Warnings,
     tuples: Tuples,
-    /// By section, in the order of first use.
-    rules: Vec<(String, Vec<Rule>)>,
+    rules: Rules,
     cells_left: usize,
     values_left: usize,
 }
@@ -133,12 +139,10 @@ struct Loader<'a> {
 impl Loader<'_> {
     /// The place in `rules` of the section that the line `at` names.
     fn parse_rules(&mut self, name: &str, at: &Location) -> Result<usize> {
-        if let Some(place) = self.rules.iter().position(|(parsed, _)| parsed == name) {
-            return Ok(place);
+        if self.rules.sections.find(name).is_none() {
+            self.rules.parsed.push(rules::parse(self.sections.require(name, at)?)?);
         }
-        let section = self.sections.require(name, at)?;
-        self.rules.push((name.to_owned(), rules::parse(section)?));
-        Ok(self.rules.len() - 1)
+        Ok(self.rules.sections.intern(name) as usize)
     }
 }
 
@@ -149,21 +153,21 @@ impl Model {
         let mut files = Files::beside(path, root);
         let mut warnings = Warnings::default();
         let text = files.read(path)?;
-        let sections = Sections::parse(preprocess(&text, &mut files)?, &mut warnings)?;
+        let sections = Sections::parse(preprocess(&text, &mut files)?, &mut warnings);
         let mut loader = Loader {
             sections: &sections,
             options,
             files,
             warnings,
             tuples: Tuples::default(),
-            rules: Vec::new(),
+            rules: Rules::default(),
             cells_left: limits::CELLS,
             values_left: limits::CELL_VALUES,
         };
         let mut hierarchy = hierarchy::load(&mut loader, &text.at(1))?;
         let routes = links::flatten(&mut hierarchy, &mut loader)?;
         let Loader { files, mut warnings, tuples, rules, .. } = loader;
-        sections.warn_of_unread_keys(&mut warnings);
+        sections.warn_of_ignored_text(&mut warnings);
         let (files, checksum) = files.finish();
         let hierarchy::Hierarchy { members, components, .. } = hierarchy;
         Ok(Self { options, members, components, routes, tuples, checksum, rules, files, warnings: warnings.into_vec() })
@@ -182,7 +186,7 @@ impl Model {
     /// The rules in use, section by section, as they were understood.
     pub fn rules(&self) -> String {
         let mut listing = String::new();
-        for (section, rules) in &self.rules {
+        for (section, rules) in self.rules.sections.iter().zip(&self.rules.parsed) {
             let gap = if listing.is_empty() { "" } else { "\n" };
             // Writing to a string cannot fail.
             _ = writeln!(listing, "{gap}[{section}]");

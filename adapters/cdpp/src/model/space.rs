@@ -254,13 +254,16 @@ impl Behavior<'_, '_> {
             if chain.contains(&rules) {
                 return Err(other.at.says(format!("`else` leads back to `[{}]`", other.text)));
             }
+            if chain.len() == limits::NESTING {
+                return Err(other.at.says(format!("`else` leads through more than {} sections", limits::NESTING)));
+            }
             chain.push(rules);
             last = sections.require(&other.text, &other.at)?;
         }
         let index = u16::try_from(self.programs.len()).ok().filter(|&index| index != NO_PROGRAM);
         let index =
             index.ok_or_else(|| name.at.says(format!("a space can use at most {NO_PROGRAM} sections of rules")))?;
-        let rules = chain.iter().flat_map(|&place| &self.loader.rules[place].1);
+        let rules = chain.iter().flat_map(|&place| &self.loader.rules.parsed[place]);
         self.programs.push(rules::compile(section, rules, for_port, &mut self.vocabulary, &mut self.loader.warnings)?);
         self.compiled.insert(key, index);
         Ok(index)

@@ -187,10 +187,10 @@ impl Compiler<'_, '_> {
                 let state = self.node(state)?;
                 self.plane(port.as_ref()).map_or_else(|fault| fault, |plane| self.count(plane, state))
             }
-            Value::PortValue(port) if !self.for_port => {
+            Value::Received(port) if !self.for_port => {
                 return Err(port.at.says("`portValue` is allowed only in a section named by `portInTransition`"));
             }
-            Value::PortValue(port) => {
+            Value::Received(port) => {
                 Node::PortValue((port.text != "thisport").then(|| self.vocabulary.inputs.intern(&port.text)))
             }
             Value::Send(port, value) => {

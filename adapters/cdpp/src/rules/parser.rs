@@ -244,7 +244,7 @@ impl<'a> Parser<'a> {
     fn port_function(&mut self, word: &str) -> Result<Value> {
         self.expect("(")?;
         let value = match word {
-            "portvalue" => Value::PortValue(self.name()?),
+            "portvalue" => Value::Received(self.name()?),
             "send" => {
                 let port = self.name()?;
                 self.expect(",")?;

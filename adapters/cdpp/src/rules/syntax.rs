@@ -45,7 +45,8 @@ pub(super) enum Value {
     /// `if` has two branches and `ifu` three.
     If(Box<Condition>, Vec<Value>),
     StateCount(Box<Value>, Option<Name>),
-    PortValue(Name),
+    /// `portValue`.
+    Received(Name),
     Send(Name, Box<Value>),
     Tuple(Vec<Value>),
     Element(Box<Value>, usize, Location),

@@ -12,6 +12,8 @@ pub(crate) struct Section {
     pub(crate) name: String,
     pub(crate) at: Location,
     keys: BTreeMap<String, Key>,
+    /// The first text that follows a header and no key.
+    stray: Option<Location>,
     read: Cell<bool>,
 }
 
@@ -22,7 +24,7 @@ struct Key {
 }
 
 impl Sections {
-    pub(crate) fn parse(words: Vec<Word>, warnings: &mut Warnings) -> Result<Self> {
+    pub(crate) fn parse(words: Vec<Word>, warnings: &mut Warnings) -> Self {
         let mut sections = BTreeMap::new();
         let mut words = words.into_iter().peekable();
         let mut section: Option<&mut Section> = None;
@@ -33,12 +35,13 @@ impl Sections {
             if let Some(name) = header(&word.text, open_braces > 0 || key == "initialvalue") {
                 section = Some(sections.entry(name.to_owned()).or_insert_with(|| Section::empty(name, &word.at)));
                 (key, open_braces) = (String::new(), 0);
-            } else if word.text == ":" {
-                return Err(word.at.says("expected a key before `:`"));
-            } else if !is_time && words.next_if(|next| next.text == ":").is_some() {
-                let Some(section) = &mut section else {
-                    return Err(word.at.says(format!("`{}` comes before any section such as `[top]`", word.text)));
-                };
+                continue;
+            }
+            let Some(section) = &mut section else {
+                warnings.add(&word.at, "this text comes before any section and is ignored");
+                continue;
+            };
+            if !is_time && words.next_if(|next| next.text == ":").is_some() {
                 let fresh = Key { at: word.at, values: Vec::new(), read: Cell::new(false) };
                 section.keys.entry(word.text.clone()).or_insert(fresh);
                 (key, open_braces) = (word.text, 0);
@@ -48,13 +51,13 @@ impl Sections {
                     word.text.extend(words.next().map(|field| field.text));
                 }
                 open_braces += word.text.matches('{').count() as isize - word.text.matches('}').count() as isize;
-                match section.as_mut().and_then(|section| section.keys.get_mut(&key)) {
+                match section.keys.get_mut(&key) {
                     Some(key) => key.values.push(word),
-                    None => warnings.add(&word.at, "this text belongs to no key and is ignored"),
+                    None => _ = section.stray.get_or_insert(word.at),
                 }
             }
         }
-        Ok(Self(sections))
+        Self(sections)
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&Section> {
@@ -69,8 +72,11 @@ impl Sections {
     }
 
     /// CD++ ignores a key that it does not know, so a misspelt one changes results in silence.
-    pub(crate) fn warn_of_unread_keys(&self, warnings: &mut Warnings) {
+    pub(crate) fn warn_of_ignored_text(&self, warnings: &mut Warnings) {
         for section in self.0.values().filter(|section| section.read.get()) {
+            if let Some(at) = &section.stray {
+                warnings.add(at, "this text belongs to no key and is ignored");
+            }
             // Authors put `#` before a key to switch it off, and `select` is classic CD++'s tie-break.
             let unread = |(name, key): &(&String, &Key)| !key.read.get() && !name.starts_with('#') && *name != "select";
             for (name, key) in section.keys.iter().filter(unread) {
@@ -89,8 +95,8 @@ fn header(word: &str, tuple_may_follow: bool) -> Option<&str> {
 }
 
 impl Section {
-    pub(crate) fn empty(name: &str, at: &Location) -> Self {
-        Self { name: name.to_owned(), at: at.clone(), keys: BTreeMap::new(), read: Cell::new(false) }
+    fn empty(name: &str, at: &Location) -> Self {
+        Self { name: name.to_owned(), at: at.clone(), keys: BTreeMap::new(), stray: None, read: Cell::new(false) }
     }
 
     /// The values of every line with this key, which is matched without regard to case.

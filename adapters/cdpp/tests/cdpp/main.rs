@@ -1,0 +1,13 @@
+//! The engine's behaviour, seen through its public interface.
+
+mod atomics;
+mod binding;
+mod cells;
+mod fixture;
+mod loading;
+mod lockstep;
+mod logs;
+mod properties;
+mod rules;
+mod snapshots;
+mod splitting;
