@@ -22,6 +22,14 @@ def fields(cls: type) -> dict[str, Any]:
     return found
 
 
+@functools.cache
+def parameters(cls: Any) -> dict[str, Any]:
+    """The type of each parameter of the constructor; `Any` if unknown."""
+    scope = getattr(cls.__init__, "__globals__", {})
+    _, *taken = inspect.signature(cls.__init__).parameters.values()
+    return {p.name: Any if p.annotation is p.empty else resolve(p.annotation, scope) for p in taken}
+
+
 def resolve(annotation: Any, scope: dict[str, Any]) -> Any:
     """An annotation as a type, or `Any` where it cannot be evaluated, as with a name imported only for checkers."""
     holder = type("Holder", (), {"__annotations__": {"hint": annotation}})

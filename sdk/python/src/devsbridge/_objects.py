@@ -7,7 +7,6 @@ name its own type, from a short list; the data never causes an import.
 import base64
 import collections
 import dataclasses
-import inspect
 import json
 import math
 import reprlib
@@ -18,7 +17,7 @@ from collections.abc import Callable, Mapping
 from enum import Enum
 from typing import Any
 
-from devsbridge._fields import fields
+from devsbridge._fields import fields, parameters
 from devsbridge._hints import SCALARS, scalar_base, split, unboxed
 from devsbridge._names import suggestion
 
@@ -123,7 +122,8 @@ class Converter:
         _require_open(cls)
         if type(data) is not dict:
             raise ConversionError(f"expected a JSON object for {cls.__name__}, not {described(data)}")
-        return _build(cls, _members(self.load, data, fields(cls), _Undeclared(cls.__module__)))
+        hints = fields(cls) if fields(cls).keys() <= data.keys() else {**parameters(cls), **fields(cls)}
+        return _build(cls, _members(self.load, data, hints, _Undeclared(cls.__module__)))
 
     def _dump_undeclared(self, value: Any, place: _Undeclared) -> Any:
         cls = type(value)
@@ -288,10 +288,10 @@ def _build(cls: Any, state: dict[str, Any]) -> Any:
 
 def _construct(cls: Any, state: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """Lets the constructor fill in what another engine or an event file left out. Returns the state still to set."""
-    parameters = inspect.signature(cls).parameters
-    names = {**fields(cls), **parameters}
+    taken = parameters(cls)
+    names = {**fields(cls), **taken}
     for name in state:
         if name not in names:
             raise ConversionError(f"{cls.__name__} has no field `{name}`; {suggestion(name, names)}")
-    value = cls(**{name: member for name, member in state.items() if name in parameters})
-    return value, {name: member for name, member in state.items() if name not in parameters}
+    value = cls(**{name: member for name, member in state.items() if name in taken})
+    return value, {name: member for name, member in state.items() if name not in taken}
