@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -12,6 +13,9 @@ import pytest
 
 HERE = Path(__file__).resolve().parent
 BINARY = Path(os.environ.get("DEVSBRIDGE", HERE.parents[2] / "target/release/devsbridge")).resolve()
+
+# The tests import their models by name, whichever import mode pytest runs in.
+sys.path.insert(0, str(HERE))
 
 
 def toml(value):

@@ -1,6 +1,7 @@
 """Small xDEVS models that bring out the engine's quirks. They know nothing of devsbridge."""
 
 import math
+import sys
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -45,6 +46,11 @@ class Group(Coupled):
             self.add_component(part)
             self.add_coupling(self.input["in"], part.input["in"])
             self.add_coupling(part.output["out"], self.output["out"])
+
+
+class Quitter(Script):
+    def deltint(self):
+        sys.exit(0)
 
 
 class OneClient(Script):

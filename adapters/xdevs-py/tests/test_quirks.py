@@ -60,6 +60,12 @@ def test_an_exception_names_the_inner_atomic_and_shows_only_its_frames(run):
     assert "sim.py" not in stderr
 
 
+def test_sys_exit_fails_the_run_whatever_its_status(run):
+    stderr = run({"a": script("x") | {"model": "quirk_models.py:Quitter"}}, status=1).stderr
+    assert "the model called sys.exit(0) (in `a`)" in stderr
+    assert "sim.py" not in stderr
+
+
 def test_a_model_of_another_engine_is_bad_input(run):
     assert "must be an xDEVS Atomic or Coupled" in run({"a": {"model": "builtins:object"}}, status=2).stderr
 

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -18,6 +19,9 @@ from devsbridge import Client, Domain, Experiment, join
 HERE = Path(__file__).resolve().parent
 BINARY = Path(os.environ.get("DEVSBRIDGE", HERE.parents[2] / "target/release/devsbridge")).resolve()
 TOKEN = "a-token-for-these-tests"
+
+# The tests import their models by name, whichever import mode pytest runs in.
+sys.path.insert(0, str(HERE))
 
 
 @pytest.fixture(scope="session")

@@ -110,7 +110,7 @@ class XdevsEngine(Engine):
         """Runs a phase of the simulators. An error names the atomic that raised it, and starts at that one's code."""
         try:
             phase()
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             entry = error.__traceback__
             while entry and not isinstance(entry.tb_frame.f_locals.get("self"), Simulator):
                 entry = entry.tb_next
@@ -118,6 +118,8 @@ class XdevsEngine(Engine):
                 raise
             culprit = self._path(entry.tb_frame.f_locals["self"].model)
             words = f"{type(error).__name__}: {error}".removesuffix(": ")
+            if isinstance(error, SystemExit):
+                words = f"the model called sys.exit({'' if error.code is None else repr(error.code)})"
             raise ModelError(f"{words} (in `{culprit}`)") from error.with_traceback(entry.tb_next or entry)
 
     def _path(self, component: Component) -> str:
