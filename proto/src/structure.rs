@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use crate::v1::{Component, CoupledModel, Domain, Endpoint, Failure, Link, Port, SessionState, ValueType, component};
+use crate::v1::{
+    Component, CoupledModel, Domain, Endpoint, Failure, FailureKind, Link, Port, SessionState, ValueType, component,
+};
 
 impl Port {
     /// A port that carries one type of value, or any value for [`ValueType::Unspecified`].
@@ -67,11 +69,14 @@ impl SessionState {
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Such a domain may have gone further than it had said.
+        let at =
+            if matches!(self.kind(), FailureKind::DomainLost | FailureKind::Timeout) { "at or after" } else { "at" };
         match (self.domain.as_str(), self.tag) {
             ("", None) => {}
-            ("", Some(tag)) => write!(f, "at {tag}: ")?,
+            ("", Some(tag)) => write!(f, "{at} {tag}: ")?,
             (domain, None) => write!(f, "domain `{domain}`: ")?,
-            (domain, Some(tag)) => write!(f, "domain `{domain}` at {tag}: ")?,
+            (domain, Some(tag)) => write!(f, "domain `{domain}` {at} {tag}: ")?,
         }
         f.write_str(&self.message)
     }

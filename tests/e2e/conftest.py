@@ -133,3 +133,17 @@ def broker(workspace):
     env = {"DEVSBRIDGE_TOKEN": TOKEN, "DEVSBRIDGE_LOG": "error"}
     process = workspace.start_devsbridge("serve", "--listen", "127.0.0.1:0", "--data", "data", env=env)
     return StandingBroker(process.stdout.readline().strip().removeprefix("listening on http://"), TOKEN, process)
+
+
+@pytest.fixture
+def chain(workspace):
+    """Writes experiment.toml, in which a clock feeds a relay, with more keys at the top and for the relay."""
+    workspace.write("models.py", Path(__file__).with_name("models.py").read_text())
+
+    def write(top="until = 10", relay='engine = "python"\nmodel = "models.py:Relay"', extra=""):
+        clock = 'engine = "python"\nmodel = "models.py:Clock"'
+        links = "" if "links" in top else 'links = ["clock.tick -> relay.in"]'
+        text = f"{top}\n{links}\n[domains.clock]\n{clock}\n[domains.relay]\n{relay}\n{extra}\n"
+        return workspace.write("experiment.toml", text).name
+
+    return write

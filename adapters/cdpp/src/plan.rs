@@ -31,15 +31,15 @@ impl Deployment {
         Self { path: path.into(), name: TOP.to_owned(), bindings: BTreeMap::new(), trace: false }
     }
 
-    fn binding(&self, name: &str) -> Option<&Domain> {
-        self.bindings.iter().find(|(key, _)| key.to_lowercase() == name.to_lowercase()).map(|(_, domain)| domain)
+    fn binding(&self, name: &str) -> Option<(&String, &Domain)> {
+        self.bindings.iter().find(|(key, _)| key.to_lowercase() == name.to_lowercase())
     }
 }
 
 /// A coupled model with the ports of `top`. Its components are `partition-0`, `partition-1` and so on, in order, and
-/// then the bound components under their own names.
-pub fn plan(model: &Model, split: &Split, deployment: &Deployment) -> Result<CoupledModel> {
-    let bound = bind(model, deployment)?;
+/// then the bound components under their own names. For each of those, the key of its binding is returned too.
+pub fn plan(model: &Model, split: &Split, deployment: &Deployment) -> Result<(CoupledModel, Vec<String>)> {
+    let (bound, keys): (Vec<_>, _) = bind(model, deployment)?.into_iter().unzip();
     let untyped = |names: &Names| names.iter().map(|name| Port::new(name, ValueType::Unspecified)).collect();
     let mut coupled = CoupledModel {
         inputs: untyped(&model.top().inputs),
@@ -93,21 +93,21 @@ pub fn plan(model: &Model, split: &Split, deployment: &Deployment) -> Result<Cou
         }
     }
     coupled.components.extend(bound);
-    Ok(coupled)
+    Ok((coupled, keys))
 }
 
 fn end(component: &str, port: &str) -> proto::Endpoint {
     proto::Endpoint { component: component.to_owned(), port: port.to_owned() }
 }
 
-fn bind(model: &Model, deployment: &Deployment) -> Result<Vec<proto::Component>> {
+fn bind(model: &Model, deployment: &Deployment) -> Result<Vec<(proto::Component, String)>> {
     let mut bound = Vec::new();
     let mut bindable = Names::default();
     for (component, type_name) in model.foreign() {
-        let domain = deployment.binding(&component.name).or(deployment.binding(type_name));
-        let domain =
-            Domain { unrecorded: !deployment.trace, ..domain.ok_or_else(|| unbound(component, type_name))?.clone() };
-        bound.push(proto::Component::domain(&component.name, domain));
+        let binding = deployment.binding(&component.name).or(deployment.binding(type_name));
+        let (key, domain) = binding.ok_or_else(|| unbound(component, type_name))?;
+        let domain = Domain { unrecorded: !deployment.trace, ..domain.clone() };
+        bound.push((proto::Component::domain(&component.name, domain), key.clone()));
         bindable.intern(&component.name);
         bindable.intern(&type_name.to_lowercase());
     }

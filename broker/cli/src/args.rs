@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use devsbridge_proto::v1::Domain;
 
 use crate::experiment::parse_time;
 
@@ -32,13 +33,15 @@ pub(crate) enum Command {
     #[command(hide = true)]
     BenchDomain,
     #[command(hide = true)]
+    CdppDomain,
+    #[command(hide = true)]
     Guardian,
 }
 
 /// What `run` and `check` share.
 #[derive(Args)]
 pub(crate) struct ExperimentArgs {
-    /// The experiment file
+    /// An experiment in TOML, or a CD++ model (.ma)
     pub file: PathBuf,
     /// The last time to simulate: seconds, 1m30s or 00:01:30:000
     #[arg(long, value_name = "T", value_parser = parse_time, allow_negative_numbers = true)]
@@ -52,12 +55,41 @@ pub(crate) struct ExperimentArgs {
     /// Also record the outputs of the models inside each domain, where the engine can
     #[arg(long)]
     pub trace: bool,
+    #[command(flatten)]
+    pub cdpp: CdppArgs,
+}
+
+#[derive(Args, Default, PartialEq)]
+#[command(next_help_heading = "CD++ models")]
+pub(crate) struct CdppArgs {
+    /// Split the model over N processes
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub partitions: Option<u16>,
+    /// Split the model as a grid file says
+    #[arg(long, value_name = "FILE.xml", conflicts_with = "partitions")]
+    pub grid: Option<PathBuf>,
+    /// Run the components of a type that is not built in in another engine
+    #[arg(long, value_name = "TYPE=ENGINE:MODEL", value_parser = parse_binding)]
+    pub bind: Vec<(String, Domain)>,
+    /// How far apart two values may be and still be equal (CD++'s -d)
+    #[arg(long, value_name = "X")]
+    pub tolerance: Option<f64>,
+    /// A cell changes only when its value moves into another multiple of Q (CD++'s -q)
+    #[arg(long, value_name = "Q")]
+    pub quantum: Option<f64>,
+    /// Adapt each cell's quantum by this share (CD++'s -y R; for its -Y, give -R)
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    pub quantum_ratio: Option<f64>,
+}
+
+fn parse_binding(text: &str) -> Result<(String, Domain), &'static str> {
+    let parts = text.split_once('=').and_then(|(key, rest)| Some((key, rest.split_once(':')?)));
+    let (key, (engine, model)) = parts.ok_or("write TYPE=ENGINE:MODEL, such as Dropper=xdevs-py:dropper.py:Dropper")?;
+    Ok((key.to_owned(), Domain { engine: engine.to_owned(), model: model.to_owned(), ..Default::default() }))
 }
 
 #[derive(Args)]
 pub(crate) struct RunArgs {
-    #[command(flatten)]
-    pub experiment: ExperimentArgs,
     /// How the domains are synchronised
     #[arg(long, value_name = "NAME", default_value = "conservative")]
     pub scheme: Scheme,
@@ -73,6 +105,8 @@ pub(crate) struct RunArgs {
     /// Replace the results that are in DIR
     #[arg(long, requires = "out")]
     pub overwrite: bool,
+    #[command(flatten)]
+    pub experiment: ExperimentArgs,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -83,6 +117,9 @@ pub(crate) enum Scheme {
 
 #[derive(Args)]
 pub(crate) struct CheckArgs {
+    /// Print the rules of CD++ models as they were parsed
+    #[arg(long)]
+    pub rules: bool,
     #[command(flatten)]
     pub experiment: ExperimentArgs,
 }

@@ -23,6 +23,7 @@ fn main() -> ExitCode {
         Command::Serve(args) => serve::serve(args),
         Command::Bench(args) => on_one_thread(bench::bench(args)),
         Command::BenchDomain => return bench::domain(),
+        Command::CdppDomain => return experiment::cdpp_domain(),
         Command::Guardian => launch::guard(),
     };
     outcome.map_or_else(Problem::report, |()| ExitCode::SUCCESS)

@@ -1,12 +1,6 @@
 //! Why a command did not succeed, how that is shown, and the exit status that goes with it.
 
-use std::{
-    fmt::Display,
-    io::{IsTerminal, Write},
-    process::ExitCode,
-};
-
-use miette::{GraphicalReportHandler, GraphicalTheme, MietteDiagnostic, NamedSource, Report};
+use std::{fmt::Display, io::Write, process::ExitCode};
 
 use crate::experiment::Place;
 
@@ -43,7 +37,7 @@ impl Problem {
                         continue;
                     };
                     tell(format!("error: {place}: {message}"));
-                    let _ = std::io::stderr().write_all(excerpt(&place).as_bytes());
+                    excerpt(&place).into_iter().for_each(tell);
                 }
                 ExitCode::from(2)
             }
@@ -71,20 +65,13 @@ fn printable(text: &str) -> String {
 }
 
 /// The line at fault, with the place underlined.
-fn excerpt(place: &Place) -> String {
-    let text = &place.source.text;
-    let start = text[..place.span.start].rfind('\n').map_or(0, |at| at + 1);
-    let end = text[place.span.start..].find('\n').map_or(text.len(), |at| place.span.start + at);
-    if end - start > MAX_EXCERPT_BYTES || printable(&text[start..end]) != text[start..end] {
-        return String::new();
+fn excerpt(place: &Place) -> Option<String> {
+    let (before, after) = place.source.text.split_at(place.span.start);
+    let (before, after) = (before.rsplit('\n').next()?, after.split('\n').next()?);
+    if before.len() + after.len() > MAX_EXCERPT_BYTES || (before.is_empty() && after.is_empty()) {
+        return None;
     }
-    let label = miette::LabeledSpan::underline(place.span.start..place.span.end.min(end));
-    let report = Report::new(MietteDiagnostic::new("").with_label(label))
-        .with_source_code(NamedSource::new(&place.source.name, text.clone()));
-    let coloured = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    let theme = if coloured { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
-    let mut drawn = String::new();
-    let _ = GraphicalReportHandler::new_themed(theme).with_context_lines(0).render_report(&mut drawn, report.as_ref());
-    // The first line is for the message, which has been written already.
-    drawn.trim_start_matches('\n').split_once('\n').map(|(_, rest)| rest.to_owned()).unwrap_or_default()
+    let indent: String = before.chars().map(|c| if c == '\t' { c } else { ' ' }).collect();
+    let width = after.char_indices().take_while(|(at, _)| *at < place.span.len()).count();
+    Some(format!("  | {before}{after}\n  | {indent}{}", "^".repeat(width.max(1))))
 }

@@ -46,7 +46,8 @@ fn run(case: &Case, name: &str, keys: &[&str], partitions: usize) -> Result<Outc
     let bindings = keys.iter().map(|&key| (key.to_owned(), Domain::default())).collect();
     let deployment = Deployment { name: name.to_owned(), bindings, ..case.deployment() };
     let model = case.load().unwrap();
-    let planned = plan(&model, &Split::bands(&model, partitions), &deployment).map_err(|error| case.relative(error))?;
+    let (planned, _) =
+        plan(&model, &Split::bands(&model, partitions), &deployment).map_err(|error| case.relative(error))?;
     lockstep::run(&planned, &case.setup, &[], case.until, &|setup, params| match &setup.domain {
         Some(domain) if domain.engine == ENGINE => Ok(Box::new(Partition::load(setup, params, None)?)),
         _ => Ok(Box::new(Doubler { next: f64::INFINITY, value: 0 })),

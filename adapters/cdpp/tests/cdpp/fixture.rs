@@ -141,7 +141,7 @@ impl Case {
     }
 
     pub(crate) fn run_split(&self, split: impl Fn(&Model) -> Result<Split, Diagnostic>) -> Result<Outcome, String> {
-        let planned = self.load().and_then(|model| plan(&model, &split(&model)?, &self.deployment()));
+        let planned = self.load().and_then(|model| Ok(plan(&model, &split(&model)?, &self.deployment())?.0));
         let planned = planned.map_err(|error| self.relative(error))?;
         lockstep::run(&planned, &self.setup, &self.events, self.until, &|setup, params| {
             Ok(Box::new(Partition::load(setup, params, None)?))
@@ -155,7 +155,7 @@ impl Case {
 
     pub(crate) fn partition(&self, index: usize, of: usize) -> Partition {
         let model = self.load().unwrap();
-        let mut planned = plan(&model, &Split::bands(&model, of), &self.deployment()).unwrap();
+        let (mut planned, _) = plan(&model, &Split::bands(&model, of), &self.deployment()).unwrap();
         let Some(Kind::Domain(domain)) = planned.components.remove(index).kind else { panic!("a plan is flat") };
         let setup = Setup { domain: Some(domain), ..self.setup.clone() };
         Partition::load(&setup, &mut Params::new(&setup), None).unwrap()

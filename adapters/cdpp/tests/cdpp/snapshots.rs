@@ -35,7 +35,7 @@ fn a_snapshot_holds_the_whole_state() {
     let mut case = Case::new(BUSY);
     (case.until, case.options.quantum, case.options.quantum_ratio) = (1.0, 0.5, 0.1);
     let model = case.load().unwrap();
-    let planned = plan(&model, &Split::bands(&model, 2), &case.deployment()).unwrap();
+    let (planned, _) = plan(&model, &Split::bands(&model, 2), &case.deployment()).unwrap();
     let relayed = lockstep::run(&planned, &case.setup, &[], case.until, &|setup, params| {
         let spare = Partition::load(setup, &mut Params::new(setup), None)?;
         Ok(Box::new(Relay([Partition::load(setup, params, None)?, spare])))

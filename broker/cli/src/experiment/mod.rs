@@ -1,5 +1,6 @@
 //! Reads the user's files into a [`Plan`]: the experiment for the broker, and how to start its domains.
 
+mod cdpp;
 mod events_file;
 mod source;
 mod table;
@@ -14,7 +15,11 @@ use std::{
 use devsbridge_kernel::{Settings, Structure};
 use devsbridge_proto::v1::{Experiment, Violation};
 
-use crate::{args::ExperimentArgs, problem::Problem};
+use crate::{
+    args::{CdppArgs, ExperimentArgs},
+    problem::Problem,
+};
+pub(crate) use cdpp::domain as cdpp_domain;
 pub(crate) use source::{Place, Source};
 pub(crate) use time_literal::parse_time;
 
@@ -40,6 +45,10 @@ pub(crate) struct Plan {
     pub launches: HashMap<String, Launch>,
     /// The full names of the domains that ask for `restarts`.
     pub restartable: Vec<String>,
+    /// The CD++ models in it, as loaded.
+    pub cdpp_models: Vec<devsbridge_cdpp::Model>,
+    /// The file is a `.ma` file by itself.
+    is_cdpp: bool,
     /// Where the fields of the experiment were written.
     places: HashMap<String, Place>,
     /// The same for its events, of which there may be millions.
@@ -51,7 +60,21 @@ impl Plan {
     pub(crate) fn load(args: &ExperimentArgs) -> Result<Self, Problem> {
         let folder = args.file.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
         let mut plan = Self::new(&args.file.file_stem().unwrap_or_default().to_string_lossy(), folder);
-        let named_events = toml_file::read(&Source::read(&args.file)?, &mut plan)?;
+        plan.experiment.trace = args.trace;
+        plan.is_cdpp = args.file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("ma"));
+        let named_events = if plan.is_cdpp {
+            let path = args.file.file_name().unwrap_or_default().to_string_lossy().into_owned();
+            plan.experiment.model =
+                Some(cdpp::Request { path, ..Default::default() }.expand(&args.cdpp, "model", &mut plan)?);
+            None
+        } else {
+            toml_file::read(&Source::read(&args.file)?, &args.cdpp, &mut plan)?
+        };
+        if plan.cdpp_models.is_empty() && args.cdpp != CdppArgs::default() {
+            return Err(Problem::bad_input(
+                "--partitions, --grid, --bind and the like are for CD++ models, and this experiment has none",
+            ));
+        }
         let events = match (&args.events, named_events) {
             (Some(path), _) => Some(Source::read(path)?),
             (None, Some((path, place))) => {
@@ -62,9 +85,11 @@ impl Plan {
         if let Some(source) = events {
             (plan.experiment.events, plan.event_places) = events_file::read(&source)?.into_iter().unzip();
         }
+        if plan.is_cdpp {
+            plan.experiment.events.iter_mut().for_each(|event| event.port = event.port.to_lowercase());
+        }
         plan.experiment.until = args.until.or(plan.experiment.until);
         plan.experiment.seed = args.seed.unwrap_or(plan.experiment.seed);
-        plan.experiment.trace |= args.trace;
         Ok(plan)
     }
 
@@ -85,6 +110,26 @@ impl Plan {
 
     pub(crate) fn launch(&self, domain: &str) -> &Launch {
         self.launches.get(domain).unwrap_or(&Launch::Engine)
+    }
+
+    /// The names of the result files that the model's own engine would have written.
+    pub(crate) fn own_files(&self) -> Vec<String> {
+        if self.is_cdpp { cdpp::own_files(&self.name, &self.experiment) } else { Vec::new() }
+    }
+
+    /// Writes those files from the rows in `folder`, of a run that reached `end_time`.
+    pub(crate) fn write_own_files(&self, folder: &Path, end_time: f64) -> std::io::Result<()> {
+        let model = self.cdpp_models.first().filter(|_| self.is_cdpp);
+        model.map_or(Ok(()), |model| cdpp::write_own_files(model, self, folder, end_time))
+    }
+
+    /// Makes the places noted under one field those of another too.
+    fn copy_places(&mut self, from: &str, to: &str) {
+        let moved = |(field, place): (&String, &Place)| {
+            Some((format!("{to}.{}", field.strip_prefix(from)?.strip_prefix('.')?), place.clone()))
+        };
+        let copies: Vec<_> = self.places.iter().filter_map(moved).collect();
+        self.places.extend(copies);
     }
 
     /// The broker's complaints, each at the place in the user's files that it is about.

@@ -1,6 +1,13 @@
 //! The one place where the user's text files are read, however they were saved.
 
-use std::{fmt, fs::File, io::Read, ops::Range, path::Path, sync::Arc};
+use std::{
+    fmt,
+    fs::File,
+    io::Read,
+    ops::Range,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
@@ -32,7 +39,9 @@ impl Source {
     pub(crate) fn read(path: &Path) -> Result<Arc<Self>, Problem> {
         let name = path.display().to_string();
         let mut bytes = Vec::new();
-        let read = File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
+        let read = File::open(path)
+            .or_else(|error| in_another_case(path).map_or(Err(error), File::open))
+            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
         read.map_err(|error| Problem::bad_input(format!("cannot read {name}: {error}")))?;
         if bytes.len() as u64 > MAX_FILE_BYTES {
             return Err(Problem::bad_input(format!("{name} is over the limit of {} MiB", MAX_FILE_BYTES >> 20)));
@@ -68,6 +77,14 @@ impl Source {
             |at: usize| (0..=at.min(self.text.len())).rfind(|at| self.text.is_char_boundary(*at)).unwrap_or(0);
         Place { source: self.clone(), span: boundary(span.start)..boundary(span.end) }
     }
+}
+
+/// The one file beside `path` whose name differs in case only, as Windows would find it.
+fn in_another_case(path: &Path) -> Option<PathBuf> {
+    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    let name = path.file_name()?;
+    let mut alike = folder.read_dir().ok()?.flatten().filter(|entry| entry.file_name().eq_ignore_ascii_case(name));
+    alike.next().filter(|_| alike.next().is_none()).map(|entry| entry.path())
 }
 
 impl Problem {

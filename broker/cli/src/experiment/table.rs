@@ -123,6 +123,10 @@ impl<'a> Item<'a> {
         value.ok_or_else(|| self.refuse(format!("{number} is out of range for `{}`", self.key)))
     }
 
+    pub(super) fn number(self) -> Result<f64, Problem> {
+        self.to_value()?.as_double().ok_or_else(|| self.mismatch("a number"))
+    }
+
     /// Seconds, as a number or as a time in quotes.
     pub(super) fn time(&self) -> Result<f64, Problem> {
         let text = match self.value.get_ref() {

@@ -8,19 +8,24 @@ use devsbridge_proto::{
 };
 
 use super::{
-    Launch, Place, Plan, Source,
+    Launch, Place, Plan, Source, cdpp,
     table::{self, Item},
 };
-use crate::problem::Problem;
+use crate::{args::CdppArgs, problem::Problem};
 
 const COUPLED_KEYS: [&str; 4] = ["domains", "links", "inputs", "outputs"];
 const RUN_KEYS: [&str; 9] =
     ["until", "resolution", "events", "keep_open", "seed", "trace", "max_microsteps", "join_timeout", "step_timeout"];
 const DOMAIN_KEYS: [&str; 10] =
     ["engine", "command", "external", "model", "params", "inputs", "outputs", "lookahead", "preview", "restarts"];
+const CDPP_KEYS: [&str; 7] = ["engine", "model", "params", "partitions", "grid", "bind", "restarts"];
 
 /// Fills in the plan, and returns the event file that the experiment names.
-pub(super) fn read(source: &Arc<Source>, plan: &mut Plan) -> Result<Option<(PathBuf, Place)>, Problem> {
+pub(super) fn read(
+    source: &Arc<Source>,
+    args: &CdppArgs,
+    plan: &mut Plan,
+) -> Result<Option<(PathBuf, Place)>, Problem> {
     let document = table::parse(source)?;
     let top = Item::root(source, &document);
     top.allow_only(&[&RUN_KEYS[..], &COUPLED_KEYS].concat(), &[])?;
@@ -33,7 +38,7 @@ pub(super) fn read(source: &Arc<Source>, plan: &mut Plan) -> Result<Option<(Path
             "events" => events = Some((item.string()?.into(), item.place())),
             "keep_open" => experiment.keep_open = item.boolean()?,
             "seed" => experiment.seed = item.whole()?,
-            "trace" => experiment.trace = item.boolean()?,
+            "trace" => experiment.trace |= item.boolean()?,
             "max_microsteps" => experiment.max_microsteps = item.whole()?,
             "join_timeout" => experiment.join_timeout = Some(timeout(item)?),
             "step_timeout" => experiment.step_timeout = Some(timeout(item)?),
@@ -41,7 +46,7 @@ pub(super) fn read(source: &Arc<Source>, plan: &mut Plan) -> Result<Option<(Path
         }
         plan.places.insert(item.key.to_owned(), item.place());
     }
-    plan.experiment.model = Some(coupled(top, "", "model", plan)?);
+    plan.experiment.model = Some(coupled(top, "", "model", args, plan)?);
     Ok(events)
 }
 
@@ -51,7 +56,7 @@ fn timeout(item: Item) -> Result<prost_types::Duration, Problem> {
     Ok(Duration::try_from_secs_f64(seconds).ok().and_then(|limit| limit.try_into().ok()).unwrap_or_default())
 }
 
-fn coupled(table: Item, prefix: &str, field: &str, plan: &mut Plan) -> Result<CoupledModel, Problem> {
+fn coupled(table: Item, prefix: &str, field: &str, args: &CdppArgs, plan: &mut Plan) -> Result<CoupledModel, Problem> {
     plan.places.insert(field.to_owned(), table.key_place());
     let mut model = CoupledModel::default();
     for item in table.entries()? {
@@ -61,7 +66,7 @@ fn coupled(table: Item, prefix: &str, field: &str, plan: &mut Plan) -> Result<Co
             "links" => model.links = links(item, field, plan)?,
             "domains" => {
                 for (at, entry) in item.entries()?.into_iter().enumerate() {
-                    model.components.push(component(entry, prefix, &format!("{field}.components[{at}]"), plan)?);
+                    model.components.push(component(entry, prefix, &format!("{field}.components[{at}]"), args, plan)?);
                 }
             }
             _ => {}
@@ -73,21 +78,70 @@ fn coupled(table: Item, prefix: &str, field: &str, plan: &mut Plan) -> Result<Co
     Ok(model)
 }
 
-fn component(table: Item, prefix: &str, field: &str, plan: &mut Plan) -> Result<Component, Problem> {
+fn component(table: Item, prefix: &str, field: &str, args: &CdppArgs, plan: &mut Plan) -> Result<Component, Problem> {
     plan.places.insert(field.to_owned(), table.key_place());
     let name = format!("{prefix}{}", table.key);
     if table.get("domains")?.is_some() {
         table.allow_only(&COUPLED_KEYS, &RUN_KEYS)?;
         return Ok(Component::coupled(
             table.key,
-            coupled(table, &format!("{name}."), &format!("{field}.coupled"), plan)?,
+            coupled(table, &format!("{name}."), &format!("{field}.coupled"), args, plan)?,
         ));
     }
-    table.allow_only(&DOMAIN_KEYS, &[&RUN_KEYS[..], &["links"]].concat())?;
-    Ok(Component::domain(table.key, domain(table, name, &format!("{field}.domain"), plan)?))
+    if table.get("restarts")?.map(|item| item.whole::<u32>()).transpose()?.is_some_and(|count| count > 0) {
+        plan.restartable.push(name.clone());
+    }
+    if table.get("engine")?.is_some_and(|engine| engine.string().is_ok_and(|engine| engine == devsbridge_cdpp::ENGINE))
+    {
+        let model = cdpp_request(table, name, field, plan)?.expand(args, &format!("{field}.coupled"), plan)?;
+        return Ok(Component::coupled(table.key, model));
+    }
+    let (domain, launch) = domain(table, &format!("{field}.domain"), plan)?;
+    plan.launches.insert(name, launch);
+    Ok(Component::domain(table.key, domain))
 }
 
-fn domain(table: Item, name: String, field: &str, plan: &mut Plan) -> Result<Domain, Problem> {
+fn cdpp_request(table: Item, name: String, field: &str, plan: &mut Plan) -> Result<cdpp::Request, Problem> {
+    table.allow_only(&CDPP_KEYS, &RUN_KEYS)?;
+    let mut request = cdpp::Request { name, ..Default::default() };
+    for item in table.entries()? {
+        match item.key {
+            "model" => request.path = item.string()?.to_owned(),
+            "partitions" | "grid" if request.partitions.is_some() || request.grid.is_some() => {
+                return Err(Problem::at(item.key_place(), "give `partitions` or `grid`, not both"));
+            }
+            "partitions" => match item.whole()? {
+                count @ 1..=1024 => request.partitions = Some(count),
+                _ => return Err(item.refuse("a model can have from 1 to 1,024 partitions")),
+            },
+            "grid" => request.grid = Some(plan.folder.join(item.string()?)),
+            "params" => {
+                item.allow_only(&["tolerance", "quantum", "quantum_ratio"], &[])?;
+                let devsbridge_cdpp::Options { tolerance, quantum, quantum_ratio } = &mut request.options;
+                for (key, option) in [("tolerance", tolerance), ("quantum", quantum), ("quantum_ratio", quantum_ratio)]
+                {
+                    *option = item.get(key)?.map_or(Ok(*option), Item::number)?;
+                }
+            }
+            "bind" => {
+                for binding in item.entries()? {
+                    let written_at = format!("{field}.bind.{}", binding.key);
+                    let (domain, launch) = domain(binding, &written_at, plan)?;
+                    request.bindings.insert(binding.key.to_owned(), (domain, launch, written_at));
+                }
+            }
+            _ => {}
+        }
+    }
+    if request.path.is_empty() {
+        return Err(Problem::at(table.key_place(), format!("`{}` needs `model`: the path of its .ma file", table.key)));
+    }
+    Ok(request)
+}
+
+fn domain(table: Item, field: &str, plan: &mut Plan) -> Result<(Domain, Launch), Problem> {
+    table.allow_only(&DOMAIN_KEYS, &[&RUN_KEYS[..], &["links"]].concat())?;
+    let name = table.key;
     let (mut domain, mut launches) = (Domain::default(), Vec::new());
     for item in table.entries()? {
         plan.places.insert(format!("{field}.{}", item.key), item.place());
@@ -112,16 +166,12 @@ fn domain(table: Item, name: String, field: &str, plan: &mut Plan) -> Result<Dom
             "outputs" => domain.outputs = ports(item, field, plan)?,
             "lookahead" => domain.lookahead = Some(item.time()?),
             "preview" => domain.preview = Some(item.boolean()?),
-            "restarts" if item.whole::<u32>()? > 0 => plan.restartable.push(name.clone()),
             _ => {}
         }
     }
     match launches.as_slice() {
         [] => Err(Problem::at(table.key_place(), format!("`{name}` needs `engine`, `command` or `external = true`"))),
-        [(_, launch)] => {
-            plan.launches.insert(name, launch.clone());
-            Ok(domain)
-        }
+        [(_, launch)] => Ok((domain, launch.clone())),
         [(first, _), (second, _), ..] => Err(Problem::at(
             second.key_place(),
             format!("`{name}` has both `{}` and `{}`; keep one", first.key, second.key),

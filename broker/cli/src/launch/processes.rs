@@ -69,6 +69,8 @@ impl Processes {
         let mut child = Command::new(&program.path)
             .args(&program.arguments)
             .current_dir(folder)
+            // Otherwise a Python model that walks a set of strings could do so in another order each time.
+            .env("PYTHONHASHSEED", std::env::var_os("PYTHONHASHSEED").unwrap_or_else(|| "0".into()))
             .envs(settings.iter().copied())
             .process_group(group as i32)
             .stdin(Stdio::null())

@@ -39,6 +39,9 @@ pub(crate) fn programs(plan: &Plan, structure: &Structure) -> Result<Vec<Program
     for domain in structure.domains() {
         let (key, found) = match plan.launch(&domain.name) {
             Launch::External => continue,
+            Launch::Engine if domain.spec.engine == devsbridge_cdpp::ENGINE => {
+                ("engine", command(&own_command("cdpp-domain")?, &plan.folder))
+            }
             Launch::Engine => ("engine", engine(&domain.spec.engine).map(|path| (path, Vec::new()))),
             Launch::Command(words) => ("command", command(words, &plan.folder)),
         };
@@ -88,7 +91,10 @@ fn engine(name: &str) -> Result<PathBuf, String> {
         let name = file.file_name().to_str()?.strip_prefix(PREFIX)?.to_owned();
         executable(&file.path()).map(|_| name)
     });
-    let known: BTreeSet<String> = installed.chain(KNOWN_ENGINES.map(|(name, _)| name.to_owned())).collect();
+    let known: BTreeSet<String> = installed
+        .chain(KNOWN_ENGINES.map(|(name, _)| name.to_owned()))
+        .chain([devsbridge_cdpp::ENGINE.to_owned()])
+        .collect();
     Err(format!("unknown engine `{name}`: {missing}; {}", names::suggestion(name, known.iter().map(String::as_str))))
 }
 

@@ -9,10 +9,13 @@ use std::{
 use devsbridge_server::{EVENTS_FILE, SUMMARY_FILE};
 use tempfile::TempDir;
 
+use super::Run;
 use crate::problem::Problem;
 
 const DEFAULT_PARENT: &str = "results";
 const LOGS: &str = "logs";
+/// Names the settings of a client. No domain can have this name.
+pub(super) const CLIENT_SETTINGS: &str = "client@broker";
 
 pub(crate) struct Folder {
     path: PathBuf,
@@ -23,13 +26,9 @@ pub(crate) struct Folder {
 
 impl Folder {
     /// The folder that the user named.
-    pub(crate) fn at<'a>(
-        path: &Path,
-        domains: impl Iterator<Item = &'a str>,
-        overwrite: bool,
-    ) -> Result<Self, Problem> {
+    pub(crate) fn at(path: &Path, run: &Run, overwrite: bool) -> Result<Self, Problem> {
         let folder = Self { path: path.to_owned(), made: !path.exists(), _temporary: None };
-        let earlier: Vec<PathBuf> = folder.files(domains).filter(|file| file.symlink_metadata().is_ok()).collect();
+        let earlier: Vec<PathBuf> = folder.files(run).filter(|file| file.symlink_metadata().is_ok()).collect();
         if let Some(file) = earlier.first().filter(|_| !overwrite) {
             let file = file.display();
             return Err(Problem::bad_input(format!("{file} exists already; choose another --out, or add --overwrite")));
@@ -77,23 +76,24 @@ impl Folder {
         File::options().append(true).create(true).open(self.log(domain))
     }
 
-    fn files<'a>(&self, domains: impl Iterator<Item = &'a str>) -> impl Iterator<Item = PathBuf> {
-        let own = domains.flat_map(|domain| [self.log(domain), self.settings(domain)]);
-        [EVENTS_FILE, SUMMARY_FILE].into_iter().map(|name| self.path.join(name)).chain(own)
+    /// All that `run` may write here.
+    fn files(&self, run: &Run) -> impl Iterator<Item = PathBuf> {
+        let names = [EVENTS_FILE, SUMMARY_FILE].map(str::to_owned).into_iter().chain(run.plan.own_files());
+        let of_domains = run.domains().flat_map(|domain| [self.log(domain), self.settings(domain)]);
+        names.map(|name| self.path.join(name)).chain(of_domains).chain([self.settings(CLIENT_SETTINGS)])
     }
 
     /// Takes away what a run wrote that never began, so that the corrected one can use the same folder.
-    pub(crate) fn discard<'a>(&self, domains: impl Iterator<Item = &'a str>) {
-        self.files(domains).for_each(|file| drop(fs::remove_file(file)));
+    pub(crate) fn discard(&self, run: &Run) {
+        self.files(run).for_each(|file| drop(fs::remove_file(file)));
         let _ = fs::remove_dir(self.path.join(LOGS));
-        if self.made {
-            let _ = fs::remove_dir(&self.path);
-        }
+        self.discard_if_empty();
     }
 
-    pub(crate) fn discard_if_unused<'a>(&self, domains: impl Iterator<Item = &'a str>) {
-        if !self.path.join(EVENTS_FILE).exists() {
-            self.discard(domains);
+    /// Takes the folder away if this run made it and left it empty.
+    pub(crate) fn discard_if_empty(&self) {
+        if self.made {
+            let _ = fs::remove_dir(&self.path);
         }
     }
 }

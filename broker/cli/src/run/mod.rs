@@ -6,6 +6,8 @@ mod progress;
 mod stand_in;
 mod supervise;
 
+use std::collections::BTreeSet;
+
 use devsbridge_proto::{
     time::Seconds,
     v1::{FailureKind, Session, SessionState},
@@ -16,6 +18,7 @@ use indicatif::HumanCount;
 use crate::{
     args::{CheckArgs, RunArgs},
     experiment::{Launch, Plan},
+    launch::last_lines,
     problem::{Problem, say, tell},
 };
 pub(crate) use broker::Target;
@@ -27,20 +30,32 @@ pub(crate) async fn run(args: RunArgs) -> Result<(), Problem> {
     let target = args.broker.map_or(Target::Embedded { listen: args.listen }, Target::Standing);
     let run = Run::prepare(&plan, target)?;
     let folder = match &args.out {
-        Some(path) => Folder::at(path, run.domains(), args.overwrite)?,
+        Some(path) => Folder::at(path, &run, args.overwrite)?,
         None => Folder::fresh(&plan.name)?,
     };
-    let outcome = run.execute(&folder, false).await.inspect_err(|_| folder.discard_if_unused(run.domains()))?;
+    let outcome = run.execute(&folder, false).await.inspect_err(|_| folder.discard_if_empty())?;
     if is_invalid(&outcome.session) {
-        folder.discard(run.domains());
-    } else {
-        announce(&outcome.session, &folder);
+        folder.discard(&run);
+        return verdict(outcome, &plan, None);
     }
-    verdict(outcome, &plan, Some(&folder))
+    let session = &outcome.session;
+    let reached = if session.state() == SessionState::Done {
+        session.until.unwrap_or(f64::INFINITY)
+    } else {
+        session.progress.unwrap_or_default().time
+    };
+    let written = plan.write_own_files(folder.path(), reached);
+    pass_on_warnings(&run, &folder);
+    announce(session, &folder, &plan);
+    verdict(outcome, &plan, Some(&folder))?;
+    written.map_err(|error| Problem::failed(format!("cannot write {}: {error}", plan.own_files().join(" and "))))
 }
 
 pub(crate) async fn check(args: CheckArgs) -> Result<(), Problem> {
     let plan = Plan::load(&args.experiment)?;
+    if args.rules {
+        plan.cdpp_models.iter().for_each(|model| say(model.rules().trim_end()));
+    }
     let run = Run::prepare(&plan, Target::Embedded { listen: None })?;
     verdict(run.execute(&Folder::temporary()?, true).await?, &plan, None)?;
     let links = run.structure().to_message().links.len();
@@ -60,7 +75,15 @@ fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
 }
 
-fn announce(session: &Session, folder: &Folder) {
+/// The built-in engine's logs hold nothing but its warnings, which the user would not think to look for.
+fn pass_on_warnings(run: &Run, folder: &Folder) {
+    let built_in = run.structure().domains().iter().filter(|domain| domain.spec.engine == devsbridge_cdpp::ENGINE);
+    let logs: Vec<String> = built_in.map(|domain| last_lines(&folder.log(&domain.name))).collect();
+    let warnings = logs.iter().flat_map(|log| log.lines()).filter_map(|line| line.trim_start().strip_prefix("WARN "));
+    warnings.collect::<BTreeSet<_>>().into_iter().for_each(|warning| tell(format!("warning: {warning}")));
+}
+
+fn announce(session: &Session, folder: &Folder, plan: &Plan) {
     let progress = session.progress.unwrap_or_default();
     let (word, results) = match session.state() {
         SessionState::Done => ("Done", "Results"),
@@ -75,7 +98,11 @@ fn announce(session: &Session, folder: &Folder) {
         progress.run_seconds,
         counted(progress.round_trips, "round trip"),
     ));
-    say(format!("{results}: {} (with summary.json and logs/ beside it)", folder.path().join(EVENTS_FILE).display()));
+    let beside: String = plan.own_files().iter().map(|name| format!("{name}, ")).collect();
+    say(format!(
+        "{results}: {} (with {beside}summary.json and logs/ beside it)",
+        folder.path().join(EVENTS_FILE).display()
+    ));
 }
 
 /// The exit status that an outcome calls for. `kept` is the results folder, if it outlives the command.
@@ -100,7 +127,8 @@ pub(crate) fn verdict(outcome: Outcome, plan: &Plan, kept: Option<&Folder>) -> R
     {
         text = format!("{text}\nIts log is {}", log.display());
     }
-    if failure.kind() == FailureKind::DomainLost && plan.restartable.contains(&failure.domain) {
+    let asked = |name: &String| failure.domain == *name || failure.domain.starts_with(&format!("{name}."));
+    if failure.kind() == FailureKind::DomainLost && plan.restartable.iter().any(asked) {
         text = format!("{text}\nIt asks for `restarts`, but this version cannot bring a domain back.");
     }
     if interrupted {

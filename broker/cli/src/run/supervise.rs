@@ -19,7 +19,7 @@ use devsbridge_server::{EVENTS_FILE, write_summary};
 use tonic::{Code, Status};
 use tonic_types::StatusExt;
 
-use super::{Folder, Target, broker::Broker, progress::Progress, stand_in::StandIn};
+use super::{Folder, Target, broker::Broker, folder::CLIENT_SETTINGS, progress::Progress, stand_in::StandIn};
 use crate::{
     experiment::{Launch, Plan},
     launch::{Processes, Program, describe_exit, last_lines, programs},
@@ -36,8 +36,6 @@ const EXIT_GRACE: Duration = Duration::from_millis(400);
 const FINISH_NOTICE: Duration = Duration::from_secs(3);
 const FINISH_LIMIT: Duration = Duration::from_secs(600);
 const STOP_LIMIT: Duration = Duration::from_secs(3);
-/// Not a possible name of a domain.
-const CLIENT_SETTINGS: &str = "client@broker";
 
 pub(crate) struct Outcome {
     pub session: Session,
@@ -46,7 +44,7 @@ pub(crate) struct Outcome {
 
 /// A plan that has passed every check that needs no model.
 pub(crate) struct Run<'a> {
-    plan: &'a Plan,
+    pub plan: &'a Plan,
     target: Target,
     structure: Structure,
     programs: Vec<Program>,

@@ -1,0 +1,71 @@
+# Every target sets up what it needs inside the checkout: .venv, .tools and target.
+
+PYTHON ?= python3
+VENV := .venv
+TOOLS := .tools/bin
+GRPCURL := github.com/fullstorydev/grpcurl/cmd/grpcurl@v1.9.3
+BUF := buf-bin==1.75.0
+PYTHON_PROJECTS := sdk/python/pyproject.toml adapters/xdevs-py/pyproject.toml
+PIP_INSTALL := $(VENV)/bin/python -m pip install --quiet
+
+export PATH := $(CURDIR)/$(VENV)/bin:$(CURDIR)/$(TOOLS):$(PATH)
+
+need = @command -v $(1) >/dev/null || { echo "error: $(1) is missing; install $(2)" >&2; exit 1; }
+
+.PHONY: demo build test lint format stubs bench
+
+## Runs the generator, processor and transducer across Python xDEVS and Rust xDEVS.
+demo: build
+	target/release/devsbridge run examples/gpt/experiment.toml
+
+## Builds the programs into target/release, and installs the Python packages into .venv.
+build: $(VENV)/.packages
+	$(call need,cargo,Rust 1.88 or later)
+	cargo build --release --locked --bins --examples
+
+test: build $(VENV)/.dev $(TOOLS)/grpcurl
+	cargo test --locked
+	$(VENV)/bin/pytest
+
+lint: $(VENV)/.dev
+	cargo fmt --all --check
+	cargo clippy --locked --all-targets -- -D warnings
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/mypy
+	$(VENV)/bin/buf lint proto
+	$(VENV)/bin/buf format --diff --exit-code proto
+
+format: $(VENV)/.dev
+	cargo fmt --all
+	$(VENV)/bin/ruff format
+	$(VENV)/bin/buf format --write proto
+
+## Writes the Python stubs again after a change in proto/.
+stubs: $(VENV)/.dev
+	$(VENV)/bin/python sdk/python/generate_stubs.py
+
+## Measures devsbridge beside HELICS and a bare gRPC stream. BENCH takes options, such as --quick.
+bench: build $(VENV)/.bench
+	$(call need,cc,a C compiler)
+	$(VENV)/bin/python tests/bench/compare.py --binaries target/release $(BENCH)
+
+$(VENV)/pyvenv.cfg:
+	$(call need,$(PYTHON),Python 3.10 or later)
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.packages: $(PYTHON_PROJECTS) | $(VENV)/pyvenv.cfg
+	$(PIP_INSTALL) --editable sdk/python --editable adapters/xdevs-py
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.packages Makefile
+	$(PIP_INSTALL) --editable 'sdk/python[dev]' $(BUF)
+	@touch $@
+
+$(VENV)/.bench: $(VENV)/.packages tests/bench/requirements.txt
+	$(PIP_INSTALL) --requirement tests/bench/requirements.txt
+	@touch $@
+
+$(TOOLS)/grpcurl:
+	$(call need,go,Go 1.21 or later; the tests build grpcurl with it)
+	GOBIN="$(CURDIR)/$(TOOLS)" go install $(GRPCURL)
