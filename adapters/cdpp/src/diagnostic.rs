@@ -25,6 +25,10 @@ impl Location {
         Self(Arc::new(Line { file: Arc::clone(file), number, used_at: used_at.cloned() }))
     }
 
+    pub(crate) fn place(&self) -> (&Path, usize) {
+        (&self.0.file, self.0.number)
+    }
+
     pub(crate) fn says(&self, message: impl Into<String>) -> Diagnostic {
         Diagnostic { message: message.into(), at: Some(self.clone()) }
     }
@@ -55,12 +59,17 @@ impl Diagnostic {
 
     /// The file and the line, counted from 1, where the fault has one.
     pub fn place(&self) -> Option<(&Path, usize)> {
-        self.at.as_ref().map(|at| (&*at.0.file, at.0.number))
+        self.at.as_ref().map(Location::place)
     }
 
     /// Points at `at`, unless a more exact place is known.
     pub(crate) fn or_at(mut self, at: &Location) -> Self {
         self.at.get_or_insert_with(|| at.clone());
+        self
+    }
+
+    pub(crate) fn followed_by(mut self, advice: &str) -> Self {
+        self.message.push_str(advice);
         self
     }
 

@@ -1,7 +1,7 @@
 //! The parameters and ports of CD++'s built-in atomic models.
 
 use super::Loader;
-use crate::diagnostic::{Location, Result, Warnings};
+use crate::diagnostic::{Diagnostic, Location, Result, Warnings};
 use crate::random::{Distribution, Stream};
 use crate::source::Section;
 use crate::source::literals::{self, Precision};
@@ -33,7 +33,8 @@ impl Atomic {
                 Self::Generator { interval: Interval::load(section, warnings)?, initial, increment }
             }
             "queue" => {
-                Self::Queue { preparation: literals::time(sections.require(name, at)?.require("preparation")?)? }
+                let preparation = sections.require(name, at).and_then(|section| section.require("preparation"));
+                Self::Queue { preparation: literals::time(preparation.map_err(Self::may_be_a_namesake)?)? }
             }
             "cpu" => Self::Cpu { service: Interval::load(sections.require(name, at)?, warnings)? },
             "transducer" => {
@@ -48,6 +49,11 @@ impl Atomic {
             }
             _ => return Ok(None),
         }))
+    }
+
+    /// Many authors compiled a `Queue` or `Generator` of their own into CD++, with other ports and keys.
+    pub(super) fn may_be_a_namesake(error: Diagnostic) -> Diagnostic {
+        error.followed_by(" (its type is built in; to bind a model of your own, give the type another name)")
     }
 
     pub(super) fn inputs(&self) -> &'static [&'static str] {
@@ -78,7 +84,7 @@ impl Atomic {
 
 impl Interval {
     fn load(section: &Section, warnings: &mut Warnings) -> Result<Self> {
-        let name = section.require("distribution")?;
+        let name = section.require("distribution").map_err(Atomic::may_be_a_namesake)?;
         let mut number = |key| literals::number(section.require(key)?, Precision::Single, warnings);
         let (distribution, parameters) = match name.text.as_str() {
             "constant" => (None, [number("value")?, 0.0]),

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Atomic, Component, Kind, Loader, Member, Names, Space};
+use super::{Atomic, Component, ForeignPorts, Kind, Loader, Member, Names, Space};
 use crate::diagnostic::{Location, Result};
 use crate::limits;
 use crate::source::{Section, Word};
@@ -13,6 +13,7 @@ pub(super) struct Hierarchy {
     pub(super) components: Vec<Component>,
     /// Models of every kind share one namespace.
     pub(super) by_name: HashMap<String, usize>,
+    pub(super) foreign_ports: ForeignPorts,
 }
 
 pub(super) fn load(loader: &mut Loader<'_>, start: &Location) -> Result<Hierarchy> {

@@ -1,9 +1,9 @@
-//! The initial values and state variables of a cell space, from its keys and its data files.
+//! The initial values and state variables of a cell space, from its keys and the data files that they name.
 
-use super::{Lattice, Loader};
+use super::{Lattice, Loader, data_files};
 use crate::diagnostic::{Result, Warnings};
-use crate::source::literals::{self, Precision, leading_number, leading_value, show_position, split_position};
-use crate::source::{Section, Text, Word};
+use crate::source::literals::{self, Precision, leading_value};
+use crate::source::{Section, Word};
 use crate::value::{Tuples, UNDEFINED};
 
 /// Each source overwrites those before it, in CD++'s fixed order.
@@ -32,15 +32,10 @@ pub(super) fn values(section: &Section, lattice: &Lattice, loader: &mut Loader<'
         }
     }
     if let Some(name) = section.first("initialCellsValue") {
-        let file = files.read_named(&name.text, &name.at)?;
-        for_each_entry(&file, lattice, warnings, |cell, text| {
-            values[cell] =
-                leading_value(text, Precision::Double, tuples).ok_or("expected a number or `?` after `=`")?;
-            Ok(())
-        })?;
+        data_files::read_values(&files.read_named(&name.text, &name.at)?, lattice, &mut values, tuples, warnings)?;
     }
     if let Some(name) = section.first("initialMapValue") {
-        read_map(&files.read_named(&name.text, &name.at)?, &mut values, tuples)?;
+        data_files::read_map(&files.read_named(&name.text, &name.at)?, &mut values, tuples, warnings)?;
     }
     Ok(values)
 }
@@ -62,22 +57,8 @@ pub(super) fn variables(
         }
     };
     let mut variables = defaults.repeat(lattice.cells());
-    let Some(name) = section.first("initialVariablesValue") else { return Ok(variables) };
-    let file = files.read_named(&name.text, &name.at)?;
-    let miscounted = format!("expected {count} numbers after `=`, one for each state variable");
-    for_each_entry(&file, lattice, warnings, |cell, text| {
-        let mut words = text.split_whitespace();
-        for variable in &mut variables[cell * count..][..count] {
-            let (number, _) =
-                words.next().and_then(|word| leading_number(word, Precision::Double)).ok_or(&*miscounted)?;
-            *variable = if number.is_nan() { 0.0 } else { number };
-        }
-        words.next().and_then(|word| leading_number(word, Precision::Double)).map_or(Ok(()), |_| Err(&*miscounted))
-    })?;
-    if let Some((line, _)) =
-        file.lines().find(|(_, line)| line.split_once('=').is_some_and(|(_, rest)| rest.contains('?')))
-    {
-        warnings.add(&file.at(line), "as in CD++, `?` in this file reads as 0");
+    if let Some(name) = section.first("initialVariablesValue") {
+        data_files::read_variables(&files.read_named(&name.text, &name.at)?, lattice, &mut variables, warnings)?;
     }
     Ok(variables)
 }
@@ -88,7 +69,8 @@ fn everywhere(section: &Section, tuples: &mut Tuples, warnings: &mut Warnings) -
         return literals::number(word, Precision::Double, warnings);
     }
     let text = literals::join_through(&mut section.values("initialValue").iter(), ']');
-    leading_value(&text, Precision::Double, tuples).ok_or_else(|| word.at.says("expected a tuple such as `[1,2]`"))
+    let tuple = leading_value(&text, Precision::Double, tuples).map(|(tuple, _)| tuple);
+    tuple.ok_or_else(|| word.at.says("expected a tuple such as `[1,2]`"))
 }
 
 fn row_of<'v>(values: &'v mut [f64], lattice: &Lattice, row: &Word, warnings: &mut Warnings) -> Result<&'v mut [f64]> {
@@ -99,62 +81,4 @@ fn row_of<'v>(values: &'v mut [f64], lattice: &Lattice, row: &Word, warnings: &m
     let first =
         first.ok_or_else(|| row.at.says(format!("there is no row {}; the last is {}", row.text, height - 1)))?;
     Ok(&mut values[first..][..width])
-}
-
-/// The number of the last line, if no newline ends it. CD++ never reads such a line, and published results show it.
-fn unterminated_line(file: &Text) -> Option<usize> {
-    (!file.content.ends_with('\n')).then(|| file.lines().count())
-}
-
-/// Gives `entry` the cell and the text after `=` of each line `(i,j) = ...`.
-fn for_each_entry<'e>(
-    file: &Text,
-    lattice: &Lattice,
-    warnings: &mut Warnings,
-    mut entry: impl FnMut(usize, &str) -> Result<(), &'e str>,
-) -> Result<()> {
-    let dropped = unterminated_line(file);
-    let mut position = Vec::new();
-    for (line, text) in file.lines() {
-        let Some((left, right)) = text.split_once('=') else { continue };
-        if Some(line) == dropped {
-            warnings.add(&file.at(line), "as in CD++, this last line is ignored because no newline ends it");
-            continue;
-        }
-        let Some((before, _)) = split_position(left, &mut position) else {
-            if left.contains('(') && !left.contains('%') {
-                return Err(file.at(line).says("expected a position such as `(3,4)` before `=`"));
-            }
-            warnings.add(&file.at(line), "this line names no cell and is ignored");
-            continue;
-        };
-        if before.contains('%') {
-            warnings.add(&file.at(line), "as in CD++, this entry counts: `%` starts no comment in a data file");
-        }
-        match lattice.find(&position) {
-            Some(cell) => entry(cell, right).map_err(|message| file.at(line).says(message))?,
-            None if !lattice.wrapped && position.len() == lattice.sizes().len() => {
-                warnings
-                    .add(&file.at(line), format!("{} is outside the space and is ignored", show_position(&position)));
-            }
-            None => _ = lattice.require(&position, &file.at(line))?,
-        }
-    }
-    Ok(())
-}
-
-fn read_map(file: &Text, values: &mut [f64], tuples: &mut Tuples) -> Result<()> {
-    let dropped = unterminated_line(file);
-    let mut lines = file.lines().filter(|&(line, text)| Some(line) != dropped && !text.trim().is_empty());
-    let cells = values.len();
-    for (read, value) in values.iter_mut().enumerate() {
-        let (line, text) = lines.next().ok_or_else(|| {
-            let hint =
-                if dropped.is_some() { "; as in CD++, a last line counts only if a newline ends it" } else { "" };
-            file.at(file.lines().count().max(1)).says(format!("the map has {read} values for {cells} cells{hint}"))
-        })?;
-        *value = leading_value(text, Precision::Single, tuples)
-            .ok_or_else(|| file.at(line).says("expected a number or `?`"))?;
-    }
-    Ok(())
 }

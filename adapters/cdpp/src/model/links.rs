@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::hierarchy::Hierarchy;
-use super::{Endpoint, Loader, Names};
+use super::{Atomic, Endpoint, Loader, Names};
 use crate::diagnostic::{Location, Result, suggestion};
 use crate::limits;
 use crate::source::Word;
@@ -95,10 +95,13 @@ fn resolve(hierarchy: &mut Hierarchy, owner: usize, word: &Word, is_source: bool
             (component, member.ranks.start + cell as u32, port)
         }
         (Some(component), None) if !component.is_native() => {
-            (component, member.ranks.start, word.written().split_once('@').map_or(port, |(port, _)| port))
+            let port = word.written().split_once('@').map_or(port, |(port, _)| port);
+            hierarchy.foreign_ports.entry((member.name.clone(), port.to_owned())).or_insert_with(|| word.clone());
+            (component, member.ranks.start, port)
         }
         (Some(component), None) if component.space().is_none() => {
-            let (is_input, port) = find(&component.inputs, &component.outputs, !is_source, port, &member.name, word)?;
+            let (is_input, port) = find(&component.inputs, &component.outputs, !is_source, port, &member.name, word)
+                .map_err(Atomic::may_be_a_namesake)?;
             return Ok(leaf(member.ranks.start, is_input, port));
         }
         _ => {

@@ -4,6 +4,7 @@
 //! by rank, which is what makes a run independent of how it is split.
 
 mod atomic;
+mod data_files;
 mod hierarchy;
 mod initial;
 mod lattice;
@@ -25,7 +26,7 @@ pub(crate) use self::space::Space;
 use crate::diagnostic::{Diagnostic, Location, Result, Warnings};
 use crate::limits;
 use crate::rules::{self, Rule};
-use crate::source::{Files, Sections, preprocess};
+use crate::source::{Files, Sections, Word, preprocess};
 use crate::value::Tuples;
 
 /// The settings that CD++ takes from its command line.
@@ -72,6 +73,7 @@ pub struct Model {
     /// Those among the initial values.
     pub(crate) tuples: Tuples,
     pub(crate) checksum: u32,
+    foreign_ports: ForeignPorts,
     rules: Rules,
     files: Vec<PathBuf>,
     warnings: Vec<Diagnostic>,
@@ -116,6 +118,9 @@ pub(crate) struct Endpoint {
     pub(crate) rank: u32,
     pub(crate) port: u32,
 }
+
+/// By component and port of another engine's model, the first end of a link that names it.
+type ForeignPorts = BTreeMap<(String, String), Word>;
 
 /// The parsed rules of each section in use, in the order of first use.
 #[derive(Default)]
@@ -169,8 +174,9 @@ impl Model {
         let Loader { files, mut warnings, tuples, rules, .. } = loader;
         sections.warn_of_ignored_text(&mut warnings);
         let (files, checksum) = files.finish();
-        let hierarchy::Hierarchy { members, components, .. } = hierarchy;
-        Ok(Self { options, members, components, routes, tuples, checksum, rules, files, warnings: warnings.into_vec() })
+        let hierarchy::Hierarchy { members, components, foreign_ports, .. } = hierarchy;
+        let warnings = warnings.into_vec();
+        Ok(Self { options, members, components, routes, tuples, checksum, foreign_ports, rules, files, warnings })
     }
 
     /// What is odd about the model but does not stop it.
@@ -181,6 +187,14 @@ impl Model {
     /// Every file that was read, starting with the model's own.
     pub fn files(&self) -> &[PathBuf] {
         &self.files
+    }
+
+    /// The file, the line and the text of the link's end that first names this port of a component that is not built
+    /// in. Only the other engine can tell whether the port exists.
+    pub fn mention_of(&self, component: &str, port: &str) -> Option<(&Path, usize, &str)> {
+        let word = self.foreign_ports.get(&(component.to_owned(), port.to_owned()))?;
+        let (file, line) = word.at.place();
+        Some((file, line, word.written()))
     }
 
     /// The rules in use, section by section, as they were understood.

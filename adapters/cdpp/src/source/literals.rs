@@ -34,13 +34,13 @@ pub(crate) fn leading_number(text: &str, precision: Precision) -> Option<(f64, &
     Some((normalized(number), &text[end..]))
 }
 
-/// The number, `?` or tuple that starts `text`.
-pub(crate) fn leading_value(text: &str, precision: Precision, tuples: &mut Tuples) -> Option<f64> {
+/// The number, `?` or tuple that starts `text`, and the rest.
+pub(crate) fn leading_value<'a>(text: &'a str, precision: Precision, tuples: &mut Tuples) -> Option<(f64, &'a str)> {
+    let text = text.trim_start();
+    let Some(inside) = text.strip_prefix('[') else { return leading_number(text, precision) };
+    let (elements, rest) = inside.split_once(']')?;
     let number = |text: &str| leading_number(text.trim_start(), precision).map(|(number, _)| number);
-    match text.trim_start().strip_prefix('[') {
-        Some(rest) => tuples.intern(rest.split_once(']')?.0.split(',').map(number).collect::<Option<_>>()?).ok(),
-        None => number(text),
-    }
+    Some((tuples.intern(elements.split(',').map(number).collect::<Option<_>>()?).ok()?, rest))
 }
 
 /// A number or `?`. Like CD++, this reads as far as it can.

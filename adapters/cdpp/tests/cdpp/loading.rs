@@ -118,6 +118,52 @@ fn quirks_of_data_files_are_followed_with_a_warning() {
 }
 
 #[test]
+fn a_value_that_is_read_only_in_part_gives_a_warning() {
+    let case = row("initialCellsValue : a.val").file("a.val", "(0,0) = 1,5\n(0,1) = 1 250\n(0,2) = 2; \n(0,2) 7\n");
+    let expected = [
+        "a.val:1: `1,5` is read as 1, as CD++ reads it",
+        "a.val:2: `1 250` is read as 1, as CD++ reads it",
+        "a.val:4: this line has no `=` and is ignored",
+    ];
+    assert_eq!(case.warnings(), expected);
+    assert_eq!(case.initial(), "1 1 2");
+
+    let case = row("initialMapValue : a.map").file("a.map", "4-\n2 % the door\n3 metres\n9\n");
+    let expected = [
+        "a.map:1: `4-` is read as 4, as CD++ reads it",
+        "a.map:4: the space has 3 cells, so the values from here on are ignored",
+    ];
+    assert_eq!(case.warnings(), expected);
+    assert_eq!(case.initial(), "4 2 3");
+
+    let case = row("stateVariables : a b initialVariablesValue : a.var").file("a.var", "(0,0) = 2 0,5\n");
+    assert_eq!(case.warnings(), ["a.var:1: `0,5` is read as 0, as CD++ reads it"]);
+}
+
+#[test]
+fn a_data_file_of_the_wrong_kind_is_pointed_out() {
+    for text in ["", "0,1,7\n"] {
+        let case = row("initialCellsValue : a.val").file("a.val", text);
+        assert_eq!(case.warnings(), ["a.val:1: this file sets no cell: it has no line such as `(3,4) = 1`"]);
+    }
+    let map = |text| row("initialMapValue : a.map").file("a.map", text).error();
+    assert_eq!(map(""), "a.map:1: the map has 0 values for 3 cells");
+    assert_eq!(map("1\n\"2\"\n3\n"), "a.map:2: expected a number or `?`, found `\"2\"`");
+}
+
+#[test]
+fn a_namesake_of_a_built_in_type_is_told_how_to_be_bound() {
+    for (rest, start) in [
+        ("[q] capacity : 3", "m.ma:1: `[q]` needs a value for `preparation`"),
+        ("in : in link : in control@q [q] preparation : 0:0:1:0", "m.ma:1: `q` has no port `control`"),
+    ] {
+        let error = Case::new(format!("[top] components : q@Queue {rest}")).error();
+        assert_starts(&error, start);
+        assert!(error.ends_with("to bind a model of your own, give the type another name)"), "{error}");
+    }
+}
+
+#[test]
 fn a_variables_file_gives_every_variable() {
     let case = Case::cell("stateVariables : a b initialVariablesValue : a.var", "rule : { $a + $b } 1 { t }");
     let case = case.file("a.var", "(0,0) = 0.1 ?\n");

@@ -12,7 +12,7 @@ use devsbridge_cdpp::{Deployment, Diagnostic, LogWriter, Model, Options, OutWrit
 use devsbridge_proto::v1::{CoupledModel, Domain, Experiment};
 use devsbridge_server::read_events;
 
-use super::{Launch, Plan};
+use super::{Launch, Plan, Source};
 use crate::{
     args::CdppArgs,
     problem::{Problem, tell},
@@ -81,6 +81,13 @@ impl Request {
             let (_, launch, written_at) = &self.bindings[&key];
             plan.launches.insert(format!("{prefix}{}", component.name), launch.clone());
             plan.copy_places(written_at, &format!("{field}.components[{at}].domain"));
+        }
+        for (at, link) in coupled.links.iter().enumerate() {
+            for (side, end) in [("from", &link.from), ("to", &link.to)] {
+                let mention = end.as_ref().and_then(|end| model.mention_of(&end.component, &end.port));
+                let place = mention.map(|(file, line, text)| Source::quote(file, line, text));
+                plan.places.extend(place.map(|place| (format!("{field}.links[{at}].{side}"), place)));
+            }
         }
         plan.cdpp_models.push(model);
         Ok(coupled)

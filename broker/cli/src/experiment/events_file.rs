@@ -5,7 +5,7 @@ use std::sync::Arc;
 use devsbridge_proto::v1::{InputEvent, Value};
 
 use super::{Place, Source, parse_time};
-use crate::problem::Problem;
+use crate::problem::{Problem, tell};
 
 pub(super) fn read(source: &Arc<Source>) -> Result<Vec<(InputEvent, Place)>, Problem> {
     let (mut words, mut events) = (Words { text: &source.text, at: 0 }, Vec::new());
@@ -25,6 +25,9 @@ pub(super) fn read(source: &Arc<Source>) -> Result<Vec<(InputEvent, Place)>, Pro
             InputEvent { time: Some(time), port: port.as_str().unwrap_or_default().to_owned(), value: Some(value) };
         events.push((event, source.place(start..words.at)));
     }
+    if events.is_empty() {
+        tell(format!("warning: {} holds no events", source.name));
+    }
     Ok(events)
 }
 
@@ -38,11 +41,11 @@ impl<'a> Words<'a> {
         &self.text[self.at..]
     }
 
-    /// Moves past white space and `#` comments, and says where the next word starts if there is one.
+    /// Moves past white space and `#` or `%` comments, and says where the next word starts if there is one.
     fn skip_space(&mut self) -> Option<usize> {
         loop {
             self.at += self.rest().find(|c: char| !c.is_whitespace())?;
-            if !self.rest().starts_with('#') {
+            if !self.rest().starts_with(['#', '%']) {
                 return Some(self.at);
             }
             self.at += self.rest().find('\n')?;
@@ -55,24 +58,39 @@ impl<'a> Words<'a> {
         word
     }
 
-    /// JSON text, `?` for undefined, or a number in any form that CD++ takes.
+    /// JSON text, `?` for undefined, or a number or tuple in any form that CD++ takes.
     fn value(&mut self) -> Result<Value, String> {
         let advice = "write a number, \"text\" in double quotes, true, false, ? or JSON";
         if self.rest().starts_with(['"', '[', '{']) {
             let mut documents = serde_json::Deserializer::from_str(self.rest()).into_iter::<serde::de::IgnoredAny>();
             let length = documents.next().and_then(Result::ok).map(|_| documents.byte_offset());
-            let text = &self.rest()[..length.ok_or_else(|| format!("the value is not valid JSON; {advice}"))?];
+            let Some(length) = length else {
+                return self.tuple().ok_or_else(|| format!("the value is not valid JSON; {advice}"));
+            };
+            let text = &self.rest()[..length];
             self.at += text.len();
             return text.parse().map_err(|error| format!("the value is not valid JSON: {error}"));
         }
         let word = self.word();
-        let whole = word.parse::<i64>().map(Value::from).ok();
-        let real = || word.parse::<f64>().ok().filter(|number| number.is_finite()).map(Value::from);
-        match word.to_lowercase().as_str() {
-            "?" | "null" => Ok(Value::UNDEFINED),
-            flag @ ("true" | "false") => Ok((flag == "true").into()),
-            _ => whole.or_else(real).ok_or_else(|| format!("`{word}` is not a value; {advice}")),
-        }
+        scalar(word).ok_or_else(|| format!("`{word}` is not a value; {advice}"))
+    }
+
+    /// A list such as `[.5,?]`, which CD++ takes and JSON does not.
+    fn tuple(&mut self) -> Option<Value> {
+        let (inside, _) = self.rest().strip_prefix('[')?.split_once(']')?;
+        let elements: Option<Vec<_>> = inside.split(',').map(|word| Some(scalar(word.trim())?.to_string())).collect();
+        let list = format!("[{}]", elements?.join(",")).parse().ok()?;
+        self.at += inside.len() + "[]".len();
+        Some(list)
+    }
+}
+
+fn scalar(word: &str) -> Option<Value> {
+    let real = || word.parse::<f64>().ok().filter(|number| number.is_finite()).map(Value::from);
+    match word.to_lowercase().as_str() {
+        "?" | "null" => Some(Value::UNDEFINED),
+        flag @ ("true" | "false") => Some((flag == "true").into()),
+        _ => word.parse::<i64>().map(Value::from).ok().or_else(real),
     }
 }
 
@@ -96,6 +114,12 @@ mod tests {
         let text = "# jobs\r\n00:00:01:500 in .5\r\n2s\tcpu.in {\"id\": [1, 2]} # late\n3 in \"a # b\" 4 in ? 5 in +7";
         let expected = ["1.5 in 0.5", "2.0 cpu.in {\"id\":[1,2]}", "3.0 in \"a # b\"", "4.0 in null", "5.0 in 7"];
         assert_eq!(parse(text).unwrap(), expected);
+    }
+
+    #[test]
+    fn reads_the_tuples_and_comments_of_cdpp() {
+        assert_eq!(parse("% news\n1 in [2, ?,.5] % late\n2 in [+1]").unwrap(), ["1.0 in [2,null,0.5]", "2.0 in [1]"]);
+        assert!(parse("1 in [1,x]").unwrap_err().starts_with("in.ev:1: the value is not valid JSON"));
     }
 
     #[test]

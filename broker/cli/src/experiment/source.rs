@@ -72,6 +72,12 @@ impl Source {
         Ok(source)
     }
 
+    /// A part of a line in a file that an engine has read, and this program has not.
+    pub(crate) fn quote(file: &Path, line: usize, part: &str) -> Place {
+        let text = "\n".repeat(line - 1) + part;
+        Place { span: line - 1..text.len(), source: Arc::new(Self { name: file.display().to_string(), text }) }
+    }
+
     pub(crate) fn place(self: &Arc<Self>, span: Range<usize>) -> Place {
         let boundary =
             |at: usize| (0..=at.min(self.text.len())).rfind(|at| self.text.is_char_boundary(*at)).unwrap_or(0);
