@@ -14,12 +14,16 @@ from pathlib import Path
 from typing import get_args
 
 import hardware
-from comparisons import Settings, memory, throughput
+from comparisons import Settings, cdpp, memory, throughput
 from systems import processes
 from table import Table
 from workloads import BenchmarkError, Shape
 
-_COMPARISONS: dict[str, Callable[[Settings], Table]] = {"throughput": throughput.compare, "memory": memory.compare}
+_COMPARISONS: dict[str, Callable[[Settings], Table]] = {
+    "throughput": throughput.compare,
+    "memory": memory.compare,
+    "cdpp": cdpp.compare,
+}
 _MANIFEST = Path(__file__).resolve().parents[2] / "Cargo.toml"
 
 
@@ -32,7 +36,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         shapes = frozenset(options.workload or get_args(Shape))
         runs, divisor = (1, 10) if options.quick else (3, 1)
-        settings = Settings(binaries, Path(scratch), shapes, runs, divisor)
+        settings = Settings(binaries, Path(scratch), shapes, runs, divisor, options.cdpp_models)
         tables = {name: _COMPARISONS[name](settings) for name in dict.fromkeys(options.only or _COMPARISONS)}
     if options.json:
         figures = {name: table.records() for name, table in tables.items()}
@@ -48,6 +52,7 @@ def _parse_arguments() -> argparse.Namespace:
     parser.add_argument("--quick", action="store_true", help="one run of a tenth the size, to see that it works")
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the tables")
     parser.add_argument("--binaries", type=Path, metavar="DIR", help="measure these programs, and build nothing")
+    parser.add_argument("--cdpp-models", type=Path, metavar="DIR", help="measure its life100.ma and models/fire")
     return parser.parse_args()
 
 

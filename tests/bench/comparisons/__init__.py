@@ -16,3 +16,5 @@ class Settings:
     runs: int
     # A quick run divides every size by this.
     divisor: int
+    # A folder with life100.ma and models/fire, to measure in place of the generated models.
+    cdpp_models: Path | None
