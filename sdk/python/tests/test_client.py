@@ -3,7 +3,7 @@
 import pytest
 from sdk_models import Relay, Ticker
 
-from devsbridge import BrokerError, Coupled, Domain, Experiment, InputEvent, SessionError, State, join
+from devsbridge import BrokerError, Coupled, Domain, Experiment, InputEvent, RealTime, Scheme, SessionError, State, join
 
 
 def test_a_session_from_creation_to_close(broker, client, threads, tmp_path):
@@ -53,3 +53,38 @@ def test_a_faulty_experiment_is_refused_with_the_reason(client):
 def test_a_malformed_link_is_refused(client):
     with pytest.raises(ValueError, match="a link is written"):
         client.create(Experiment(domains={"a": Domain()}, links=["a.out => b.in"]))
+
+
+def test_the_nearest_scheme_counts_and_the_messages_can_be_logged(broker, client, threads, tmp_path):
+    site = Coupled(domains={"b": Domain(), "c": Domain(scheme=Scheme.OPTIMISTIC)}, scheme="risk-free")
+    experiment = Experiment(
+        domains={"a": Domain(), "site": site}, until=3, scheme="lockstep", optimism=2, log_messages=True
+    )
+    with client.create(experiment) as session:
+        for token in session.tokens.values():
+            threads.submit(join, Ticker(), broker=broker.address, token=token)
+        session.start()
+        status = session.wait()
+        assert status.schemes == {"a": Scheme.LOCKSTEP, "site.b": Scheme.RISK_FREE, "site.c": Scheme.OPTIMISTIC}
+        assert (status.state, status.lag) == (State.DONE, None)
+        assert "messages.csv" in status.files
+        session.download(tmp_path / "messages.csv", "messages.csv")
+    assert "site.b" in (tmp_path / "messages.csv").read_text()
+
+
+def test_an_unknown_scheme_is_refused(client):
+    with pytest.raises(ValueError, match="did you mean `risk-free`"):
+        client.create(Experiment(domains={"a": Domain(scheme="riskfree")}))
+
+
+def test_a_real_time_run_keeps_to_the_clock_and_measures_its_lag(simulate):
+    status = simulate({"a": Ticker()}, until=3, real_time=RealTime(10, max_lag=30, fail_when_late=True)).status
+    assert status.state is State.DONE
+    assert status.run_seconds >= 0.29
+    assert 0 <= status.lag.median <= status.lag.max
+    assert status.lag.late_steps == 0
+
+
+def test_an_event_may_come_at_a_later_microstep(simulate):
+    events = simulate({"a": Relay(delay=0)}, events=[InputEvent("a.in", 1, time=2, microstep=3)]).events
+    assert events == [(2, 4, "a", "out", 2)]

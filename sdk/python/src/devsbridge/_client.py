@@ -12,12 +12,13 @@ import grpc
 from devsbridge import _values
 from devsbridge._connection import Connection
 from devsbridge._errors import BrokerError, SessionError, State
-from devsbridge._experiment import Experiment, InputEvent, event_message, experiment_message
+from devsbridge._experiment import WIRE_SCHEMES, Experiment, InputEvent, Scheme, event_message, experiment_message
 from devsbridge.v1 import session_pb2
 from devsbridge.v1 import session_service_pb2 as wire
 from devsbridge.v1.session_service_pb2_grpc import SessionServiceStub
 
 _FINAL = (State.DONE, State.ABORTED, State.ERROR)
+_SCHEMES = {number: scheme for scheme, number in WIRE_SCHEMES.items()}
 
 _Request = TypeVar("_Request")
 _Response = TypeVar("_Response")
@@ -33,6 +34,15 @@ class Event(NamedTuple):
     value: Any
 
 
+class Lag(NamedTuple):
+    """How many seconds after they were due the steps of a real-time run ended, and how many steps were late."""
+
+    median: float
+    p99: float
+    max: float
+    late_steps: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class Status:
     """Where a session stands."""
@@ -44,6 +54,16 @@ class Status:
     events: int
     round_trips: int
     run_seconds: float
+    rollbacks: int
+    anti_messages: int
+    schemes: Mapping[str, Scheme]
+    """The scheme that each domain runs under, once the run has begun."""
+    without_snapshots: list[str]
+    """The domains that were to speculate, and run conservatively because they cannot take snapshots."""
+    lag: Lag | None
+    """Set in a real-time run."""
+    files: list[str]
+    """What `Session.download` can give."""
     stall: str
     """Who waits for whom, once one domain has held the run up for a while."""
     failure: session_pb2.Failure | None
@@ -164,11 +184,11 @@ class Session:
         request = wire.ListEventsRequest(session_id=self.id, page_size=10_000)
         return [_event(row) for page in self._client._pages(self._service.ListEvents, request) for row in page.events]
 
-    def download(self, path: str | os.PathLike[str]) -> None:
-        """Copies events.csv, as far as it has been written, to a file that does not exist yet."""
+    def download(self, path: str | os.PathLike[str], name: str = "events.csv") -> None:
+        """Copies one of `Status.files`, as far as it has been written, to a file that does not exist yet."""
         with open(path, "xb") as file:
-            request = wire.DownloadEventsRequest(session_id=self.id)
-            file.writelines(part.chunk for part in self._client._stream(self._service.DownloadEvents, request))
+            request = wire.DownloadFileRequest(session_id=self.id, name=name)
+            file.writelines(part.chunk for part in self._client._stream(self._service.DownloadFile, request))
 
     def stop(self) -> Status:
         """Ends the session, and keeps its results."""
@@ -202,7 +222,7 @@ def _event(row: session_pb2.Event) -> Event:
 
 
 def _status(session: session_pb2.Session) -> Status:
-    progress = session.progress
+    progress, lag = session.progress, session.progress.lag
     return Status(
         state=State(session.state),
         name=session.name,
@@ -210,6 +230,12 @@ def _status(session: session_pb2.Session) -> Status:
         events=progress.events,
         round_trips=progress.round_trips,
         run_seconds=progress.run_seconds,
+        rollbacks=progress.rollbacks,
+        anti_messages=progress.anti_messages,
+        schemes={domain.name: _SCHEMES[domain.scheme] for domain in session.domains if domain.scheme in _SCHEMES},
+        without_snapshots=[domain.name for domain in session.domains if domain.lacks_snapshots],
+        lag=Lag(lag.median, lag.p99, lag.max, lag.late_steps) if progress.HasField("lag") else None,
+        files=list(session.files),
         stall=session.stall,
         failure=session.failure if session.HasField("failure") else None,
     )

@@ -3,12 +3,26 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import timedelta
+from enum import Enum
 from typing import Any, NamedTuple
 
 from devsbridge import _values
+from devsbridge._names import suggestion
 from devsbridge._objects import ConversionError, Converter
 from devsbridge._ports import Port
 from devsbridge.v1 import model_pb2, session_pb2, value_pb2
+
+
+class Scheme(Enum):
+    """How a domain is kept in step with the others. Where one is asked for, its name, such as "risk-free", does too."""
+
+    CONSERVATIVE = "conservative"
+    LOCKSTEP = "lockstep"
+    RISK_FREE = "risk-free"
+    OPTIMISTIC = "optimistic"
+
+
+WIRE_SCHEMES = {scheme: model_pb2.Scheme.Value(f"SCHEME_{scheme.name}") for scheme in Scheme}
 
 
 @dataclass
@@ -24,6 +38,7 @@ class Domain:
     outputs: Mapping[str, Any] = field(default_factory=dict)
     lookahead: float | None = None
     preview: bool | None = None
+    scheme: Scheme | str | None = None
 
 
 @dataclass(kw_only=True)
@@ -35,6 +50,8 @@ class Coupled:
     links: Sequence[str] = ()
     inputs: Mapping[str, Any] = field(default_factory=dict)
     outputs: Mapping[str, Any] = field(default_factory=dict)
+    scheme: Scheme | str | None = None
+    """For the domains inside that name none."""
 
 
 class InputEvent(NamedTuple):
@@ -43,6 +60,18 @@ class InputEvent(NamedTuple):
     port: str
     value: Any = None
     time: float | None = None
+    microstep: int = 0
+
+
+@dataclass
+class RealTime:
+    """Paces a run by the wall clock, at `factor` simulated seconds a second."""
+
+    factor: float = 1.0
+    _: KW_ONLY
+    max_lag: float | None = None
+    """A step that ends more than this many seconds after it was due is late."""
+    fail_when_late: bool = False
 
 
 @dataclass(kw_only=True)
@@ -59,6 +88,11 @@ class Experiment(Coupled):
     max_microsteps: int | None = None
     join_timeout: float | None = None
     step_timeout: float | None = None
+    optimism: float | None = None
+    """No domain speculates more than this many seconds past the slowest one."""
+    real_time: RealTime | None = None
+    log_messages: bool = False
+    """Writes messages.csv, for `Session.download`."""
 
 
 def experiment_message(experiment: Experiment) -> session_pb2.Experiment:
@@ -71,7 +105,16 @@ def experiment_message(experiment: Experiment) -> session_pb2.Experiment:
         seed=experiment.seed,
         trace=experiment.trace,
         max_microsteps=experiment.max_microsteps or 0,
+        scheme=_scheme(experiment.scheme),
+        optimism=experiment.optimism or 0,
+        log_messages=experiment.log_messages,
     )
+    # The scheme is the experiment's, as it is in a file, and not the top model's as well.
+    message.model.ClearField("scheme")
+    if pace := experiment.real_time:
+        message.real_time.CopyFrom(session_pb2.RealTime(factor=pace.factor, fail_when_late=pace.fail_when_late))
+        if pace.max_lag is not None:
+            message.real_time.max_lag.FromTimedelta(timedelta(seconds=pace.max_lag))
     if experiment.join_timeout is not None:
         message.join_timeout.FromTimedelta(timedelta(seconds=experiment.join_timeout))
     if experiment.step_timeout is not None:
@@ -80,7 +123,8 @@ def experiment_message(experiment: Experiment) -> session_pb2.Experiment:
 
 
 def event_message(event: InputEvent) -> session_pb2.InputEvent:
-    return session_pb2.InputEvent(time=event.time, port=event.port, value=_value(event.value, f"port `{event.port}`"))
+    value = _value(event.value, f"port `{event.port}`")
+    return session_pb2.InputEvent(time=event.time, microstep=event.microstep, port=event.port, value=value)
 
 
 def _coupled(model: Coupled) -> model_pb2.CoupledModel:
@@ -89,6 +133,7 @@ def _coupled(model: Coupled) -> model_pb2.CoupledModel:
         outputs=_ports(model.outputs),
         components=[_component(name, part) for name, part in model.domains.items()],
         links=[_link(text) for text in model.links],
+        scheme=_scheme(model.scheme),
     )
 
 
@@ -103,8 +148,19 @@ def _component(name: str, part: Domain | Coupled) -> model_pb2.Component:
         outputs=_ports(part.outputs),
         lookahead=part.lookahead,
         preview=part.preview,
+        scheme=_scheme(part.scheme),
     )
     return model_pb2.Component(name=name, domain=domain)
+
+
+def _scheme(scheme: Scheme | str | None) -> "model_pb2.Scheme.ValueType":
+    if scheme is None:
+        return model_pb2.SCHEME_UNSPECIFIED
+    try:
+        return WIRE_SCHEMES[Scheme(scheme)]
+    except ValueError:
+        names = [known.value for known in Scheme]
+        raise ValueError(f"there is no scheme `{scheme}`; {suggestion(str(scheme), names)}") from None
 
 
 def _ports(ports: Mapping[str, Any]) -> list[value_pb2.Port]:

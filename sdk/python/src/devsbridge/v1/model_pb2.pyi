@@ -8,10 +8,53 @@ import collections.abc
 import devsbridge.v1.value_pb2
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
+import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
+import sys
 import typing
 
+if sys.version_info >= (3, 10):
+    import typing as typing_extensions
+else:
+    import typing_extensions
+
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
+
+class _Scheme:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _SchemeEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Scheme.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    SCHEME_UNSPECIFIED: _Scheme.ValueType  # 0
+    """That of the coupled model around it, or else of the experiment, or else CONSERVATIVE."""
+    SCHEME_CONSERVATIVE: _Scheme.ValueType  # 1
+    """It runs as far as its horizon allows."""
+    SCHEME_LOCKSTEP: _Scheme.ValueType  # 2
+    """It is called for one phase of one tag at a time, when the whole model has reached that phase. This is the scheme
+    that the published protocol's COUPLED_SYNC calls MasterSlave.
+    """
+    SCHEME_RISK_FREE: _Scheme.ValueType  # 3
+    """It runs past its horizon up to its next output, which the broker holds until it is safe."""
+    SCHEME_OPTIMISTIC: _Scheme.ValueType  # 4
+    """Time Warp: it runs past its horizon, and its outputs go to other optimistic domains at once."""
+
+class Scheme(_Scheme, metaclass=_SchemeEnumTypeWrapper):
+    """How a domain is kept in step with the others. Every scheme, and every mixture of them, gives the same trace."""
+
+SCHEME_UNSPECIFIED: Scheme.ValueType  # 0
+"""That of the coupled model around it, or else of the experiment, or else CONSERVATIVE."""
+SCHEME_CONSERVATIVE: Scheme.ValueType  # 1
+"""It runs as far as its horizon allows."""
+SCHEME_LOCKSTEP: Scheme.ValueType  # 2
+"""It is called for one phase of one tag at a time, when the whole model has reached that phase. This is the scheme
+that the published protocol's COUPLED_SYNC calls MasterSlave.
+"""
+SCHEME_RISK_FREE: Scheme.ValueType  # 3
+"""It runs past its horizon up to its next output, which the broker holds until it is safe."""
+SCHEME_OPTIMISTIC: Scheme.ValueType  # 4
+"""Time Warp: it runs past its horizon, and its outputs go to other optimistic domains at once."""
+global___Scheme = Scheme
 
 @typing.final
 class CoupledModel(google.protobuf.message.Message):
@@ -23,6 +66,9 @@ class CoupledModel(google.protobuf.message.Message):
     OUTPUTS_FIELD_NUMBER: builtins.int
     COMPONENTS_FIELD_NUMBER: builtins.int
     LINKS_FIELD_NUMBER: builtins.int
+    SCHEME_FIELD_NUMBER: builtins.int
+    scheme: global___Scheme.ValueType
+    """For the domains inside that name none."""
     @property
     def inputs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[devsbridge.v1.value_pb2.Port]: ...
     @property
@@ -42,8 +88,9 @@ class CoupledModel(google.protobuf.message.Message):
         outputs: collections.abc.Iterable[devsbridge.v1.value_pb2.Port] | None = ...,
         components: collections.abc.Iterable[global___Component] | None = ...,
         links: collections.abc.Iterable[global___Link] | None = ...,
+        scheme: global___Scheme.ValueType = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["components", b"components", "inputs", b"inputs", "links", b"links", "outputs", b"outputs"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["components", b"components", "inputs", b"inputs", "links", b"links", "outputs", b"outputs", "scheme", b"scheme"]) -> None: ...
 
 global___CoupledModel = CoupledModel
 
@@ -109,6 +156,7 @@ class Domain(google.protobuf.message.Message):
     LOOKAHEAD_FIELD_NUMBER: builtins.int
     PREVIEW_FIELD_NUMBER: builtins.int
     UNRECORDED_FIELD_NUMBER: builtins.int
+    SCHEME_FIELD_NUMBER: builtins.int
     engine: builtins.str
     """The engine that runs the model, such as "xdevs-py". Empty for a program that joins by itself."""
     model: builtins.str
@@ -121,6 +169,8 @@ class Domain(google.protobuf.message.Message):
     """Whether the output function is free of side effects, so that it may be called early. Unset leaves it to the domain."""
     unrecorded: builtins.bool
     """Keeps the domain's outputs out of the results. Its observations are still recorded."""
+    scheme: global___Scheme.ValueType
+    """A domain that cannot take snapshots runs conservatively in place of RISK_FREE or OPTIMISTIC."""
     @property
     def params(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, devsbridge.v1.value_pb2.Value]:
         """Arguments for the model."""
@@ -145,9 +195,10 @@ class Domain(google.protobuf.message.Message):
         lookahead: builtins.float | None = ...,
         preview: builtins.bool | None = ...,
         unrecorded: builtins.bool = ...,
+        scheme: global___Scheme.ValueType = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_lookahead", b"_lookahead", "_preview", b"_preview", "lookahead", b"lookahead", "preview", b"preview"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_lookahead", b"_lookahead", "_preview", b"_preview", "engine", b"engine", "inputs", b"inputs", "lookahead", b"lookahead", "model", b"model", "outputs", b"outputs", "params", b"params", "preview", b"preview", "unrecorded", b"unrecorded"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_lookahead", b"_lookahead", "_preview", b"_preview", "engine", b"engine", "inputs", b"inputs", "lookahead", b"lookahead", "model", b"model", "outputs", b"outputs", "params", b"params", "preview", b"preview", "scheme", b"scheme", "unrecorded", b"unrecorded"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_lookahead", b"_lookahead"]) -> typing.Literal["lookahead"] | None: ...
     @typing.overload

@@ -115,6 +115,8 @@ class _FailureKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._En
     """The model went past max_microsteps at one time."""
     FAILURE_KIND_BROKER: _FailureKind.ValueType  # 7
     """The broker could not go on, for example because its disk is full."""
+    FAILURE_KIND_LATE: _FailureKind.ValueType  # 8
+    """A real-time run fell behind the clock."""
 
 class FailureKind(_FailureKind, metaclass=_FailureKindEnumTypeWrapper):
     """Why a run failed."""
@@ -134,6 +136,8 @@ FAILURE_KIND_ENDLESS_LOOP: FailureKind.ValueType  # 6
 """The model went past max_microsteps at one time."""
 FAILURE_KIND_BROKER: FailureKind.ValueType  # 7
 """The broker could not go on, for example because its disk is full."""
+FAILURE_KIND_LATE: FailureKind.ValueType  # 8
+"""A real-time run fell behind the clock."""
 global___FailureKind = FailureKind
 
 @typing.final
@@ -152,6 +156,10 @@ class Experiment(google.protobuf.message.Message):
     MAX_MICROSTEPS_FIELD_NUMBER: builtins.int
     JOIN_TIMEOUT_FIELD_NUMBER: builtins.int
     STEP_TIMEOUT_FIELD_NUMBER: builtins.int
+    SCHEME_FIELD_NUMBER: builtins.int
+    OPTIMISM_FIELD_NUMBER: builtins.int
+    REAL_TIME_FIELD_NUMBER: builtins.int
+    LOG_MESSAGES_FIELD_NUMBER: builtins.int
     until: builtins.float
     """The last time simulated, inclusive, in seconds. Unset runs until every domain is passive."""
     resolution: builtins.float
@@ -164,6 +172,12 @@ class Experiment(google.protobuf.message.Message):
     """Asks domains to observe their inner models too, where the engine can."""
     max_microsteps: builtins.int
     """More rounds than this at one time fail the run as an endless loop. 0 means 50,000."""
+    scheme: devsbridge.v1.model_pb2.Scheme.ValueType
+    """For the domains that name none."""
+    optimism: builtins.float
+    """No domain speculates more than this many seconds past the slowest one. 0 bounds it by memory alone."""
+    log_messages: builtins.bool
+    """Writes messages.csv, with a row for every message between the broker and a domain."""
     @property
     def model(self) -> devsbridge.v1.model_pb2.CoupledModel:
         """May be left out and submitted later."""
@@ -180,6 +194,10 @@ class Experiment(google.protobuf.message.Message):
     def step_timeout(self) -> google.protobuf.duration_pb2.Duration:
         """How long a domain may take to load its model or to answer a grant. Unset means 10 minutes; zero means no limit."""
 
+    @property
+    def real_time(self) -> global___RealTime:
+        """Paces the run by the wall clock. Not for domains that speculate."""
+
     def __init__(
         self,
         *,
@@ -193,12 +211,45 @@ class Experiment(google.protobuf.message.Message):
         max_microsteps: builtins.int = ...,
         join_timeout: google.protobuf.duration_pb2.Duration | None = ...,
         step_timeout: google.protobuf.duration_pb2.Duration | None = ...,
+        scheme: devsbridge.v1.model_pb2.Scheme.ValueType = ...,
+        optimism: builtins.float = ...,
+        real_time: global___RealTime | None = ...,
+        log_messages: builtins.bool = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_until", b"_until", "join_timeout", b"join_timeout", "model", b"model", "step_timeout", b"step_timeout", "until", b"until"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_until", b"_until", "events", b"events", "join_timeout", b"join_timeout", "keep_open", b"keep_open", "max_microsteps", b"max_microsteps", "model", b"model", "resolution", b"resolution", "seed", b"seed", "step_timeout", b"step_timeout", "trace", b"trace", "until", b"until"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_until", b"_until", "join_timeout", b"join_timeout", "model", b"model", "real_time", b"real_time", "step_timeout", b"step_timeout", "until", b"until"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_until", b"_until", "events", b"events", "join_timeout", b"join_timeout", "keep_open", b"keep_open", "log_messages", b"log_messages", "max_microsteps", b"max_microsteps", "model", b"model", "optimism", b"optimism", "real_time", b"real_time", "resolution", b"resolution", "scheme", b"scheme", "seed", b"seed", "step_timeout", b"step_timeout", "trace", b"trace", "until", b"until"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_until", b"_until"]) -> typing.Literal["until"] | None: ...
 
 global___Experiment = Experiment
+
+@typing.final
+class RealTime(google.protobuf.message.Message):
+    """Ties simulation time to the wall clock, from the first grant. A run with a stop time lasts until the clock reaches it."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    FACTOR_FIELD_NUMBER: builtins.int
+    MAX_LAG_FIELD_NUMBER: builtins.int
+    FAIL_WHEN_LATE_FIELD_NUMBER: builtins.int
+    factor: builtins.float
+    """Simulated seconds for each second of wall time: 2 is twice as fast as life."""
+    fail_when_late: builtins.bool
+    """A late step fails the run. Otherwise it is counted, and the run catches up if it can."""
+    @property
+    def max_lag(self) -> google.protobuf.duration_pb2.Duration:
+        """A step that ends later than this after it was due is late. Unset means 100 ms."""
+
+    def __init__(
+        self,
+        *,
+        factor: builtins.float = ...,
+        max_lag: google.protobuf.duration_pb2.Duration | None = ...,
+        fail_when_late: builtins.bool = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["max_lag", b"max_lag"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["factor", b"factor", "fail_when_late", b"fail_when_late", "max_lag", b"max_lag"]) -> None: ...
+
+global___RealTime = RealTime
 
 @typing.final
 class InputEvent(google.protobuf.message.Message):
@@ -209,10 +260,15 @@ class InputEvent(google.protobuf.message.Message):
     TIME_FIELD_NUMBER: builtins.int
     PORT_FIELD_NUMBER: builtins.int
     VALUE_FIELD_NUMBER: builtins.int
+    MICROSTEP_FIELD_NUMBER: builtins.int
     time: builtins.float
-    """Seconds. Required in an Experiment. In InsertEvents, unset means the earliest tag that is still open."""
+    """Seconds. Required in an Experiment. In InsertEvents, unset means the time on the clock in a real-time run,
+    and otherwise the earliest tag that is still open.
+    """
     port: builtins.str
     """An input of the top model, or "domain.port"."""
+    microstep: builtins.int
+    """The round at that time."""
     @property
     def value(self) -> devsbridge.v1.value_pb2.Value: ...
     def __init__(
@@ -221,9 +277,10 @@ class InputEvent(google.protobuf.message.Message):
         time: builtins.float | None = ...,
         port: builtins.str = ...,
         value: devsbridge.v1.value_pb2.Value | None = ...,
+        microstep: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_time", b"_time", "time", b"time", "value", b"value"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_time", b"_time", "port", b"port", "time", b"time", "value", b"value"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_time", b"_time", "microstep", b"microstep", "port", b"port", "time", b"time", "value", b"value"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_time", b"_time"]) -> typing.Literal["time"] | None: ...
 
 global___InputEvent = InputEvent
@@ -243,6 +300,7 @@ class Session(google.protobuf.message.Message):
     FAILURE_FIELD_NUMBER: builtins.int
     DOMAINS_FIELD_NUMBER: builtins.int
     STALL_FIELD_NUMBER: builtins.int
+    FILES_FIELD_NUMBER: builtins.int
     id: builtins.str
     """A UUID."""
     name: builtins.str
@@ -264,6 +322,10 @@ class Session(google.protobuf.message.Message):
     def domains(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___DomainStatus]:
         """In bag order. Empty in ListSessions."""
 
+    @property
+    def files(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The result files that DownloadFile can give."""
+
     def __init__(
         self,
         *,
@@ -276,9 +338,10 @@ class Session(google.protobuf.message.Message):
         failure: global___Failure | None = ...,
         domains: collections.abc.Iterable[global___DomainStatus] | None = ...,
         stall: builtins.str = ...,
+        files: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_until", b"_until", "create_time", b"create_time", "failure", b"failure", "progress", b"progress", "until", b"until"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_until", b"_until", "create_time", b"create_time", "domains", b"domains", "failure", b"failure", "id", b"id", "name", b"name", "progress", b"progress", "stall", b"stall", "state", b"state", "until", b"until"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_until", b"_until", "create_time", b"create_time", "domains", b"domains", "failure", b"failure", "files", b"files", "id", b"id", "name", b"name", "progress", b"progress", "stall", b"stall", "state", b"state", "until", b"until"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_until", b"_until"]) -> typing.Literal["until"] | None: ...
 
 global___Session = Session
@@ -294,6 +357,9 @@ class Progress(google.protobuf.message.Message):
     DELIVERIES_FIELD_NUMBER: builtins.int
     ROUND_TRIPS_FIELD_NUMBER: builtins.int
     RUN_SECONDS_FIELD_NUMBER: builtins.int
+    ROLLBACKS_FIELD_NUMBER: builtins.int
+    ANTI_MESSAGES_FIELD_NUMBER: builtins.int
+    LAG_FIELD_NUMBER: builtins.int
     time: builtins.float
     """The time of the latest transition behind which the whole model has caught up."""
     events: builtins.int
@@ -304,6 +370,14 @@ class Progress(google.protobuf.message.Message):
     """Grants sent to domains."""
     run_seconds: builtins.float
     """Wall time from the first grant."""
+    rollbacks: builtins.int
+    """Times that a domain was told to undo steps."""
+    anti_messages: builtins.int
+    """Speculative inputs that were withdrawn because their sender rolled back."""
+    @property
+    def lag(self) -> global___Lag:
+        """Set in a real-time run."""
+
     def __init__(
         self,
         *,
@@ -312,10 +386,41 @@ class Progress(google.protobuf.message.Message):
         deliveries: builtins.int = ...,
         round_trips: builtins.int = ...,
         run_seconds: builtins.float = ...,
+        rollbacks: builtins.int = ...,
+        anti_messages: builtins.int = ...,
+        lag: global___Lag | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["deliveries", b"deliveries", "events", b"events", "round_trips", b"round_trips", "run_seconds", b"run_seconds", "time", b"time"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["lag", b"lag"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["anti_messages", b"anti_messages", "deliveries", b"deliveries", "events", b"events", "lag", b"lag", "rollbacks", b"rollbacks", "round_trips", b"round_trips", "run_seconds", b"run_seconds", "time", b"time"]) -> None: ...
 
 global___Progress = Progress
+
+@typing.final
+class Lag(google.protobuf.message.Message):
+    """How long after they were due the steps of a real-time run ended, in seconds of wall time."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    MEDIAN_FIELD_NUMBER: builtins.int
+    P99_FIELD_NUMBER: builtins.int
+    MAX_FIELD_NUMBER: builtins.int
+    LATE_STEPS_FIELD_NUMBER: builtins.int
+    median: builtins.float
+    p99: builtins.float
+    max: builtins.float
+    late_steps: builtins.int
+    """How many were later than RealTime.max_lag."""
+    def __init__(
+        self,
+        *,
+        median: builtins.float = ...,
+        p99: builtins.float = ...,
+        max: builtins.float = ...,
+        late_steps: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["late_steps", b"late_steps", "max", b"max", "median", b"median", "p99", b"p99"]) -> None: ...
+
+global___Lag = Lag
 
 @typing.final
 class DomainStatus(google.protobuf.message.Message):
@@ -328,12 +433,18 @@ class DomainStatus(google.protobuf.message.Message):
     NEXT_FIELD_NUMBER: builtins.int
     WAITS_FOR_FIELD_NUMBER: builtins.int
     QUIET_SECONDS_FIELD_NUMBER: builtins.int
+    SCHEME_FIELD_NUMBER: builtins.int
+    LACKS_SNAPSHOTS_FIELD_NUMBER: builtins.int
     name: builtins.str
     state: global___DomainState.ValueType
     waits_for: builtins.str
     """While it waits: the domain that holds it back."""
     quiet_seconds: builtins.float
     """Wall time since its last grant or answer."""
+    scheme: devsbridge.v1.model_pb2.Scheme.ValueType
+    """The scheme that it runs under, once the run has begun."""
+    lacks_snapshots: builtins.bool
+    """It was to speculate, and runs conservatively because it cannot take snapshots."""
     @property
     def next(self) -> devsbridge.v1.time_pb2.Tag:
         """The tag of its next event or input. Unset where it has none."""
@@ -346,9 +457,11 @@ class DomainStatus(google.protobuf.message.Message):
         next: devsbridge.v1.time_pb2.Tag | None = ...,
         waits_for: builtins.str = ...,
         quiet_seconds: builtins.float = ...,
+        scheme: devsbridge.v1.model_pb2.Scheme.ValueType = ...,
+        lacks_snapshots: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["next", b"next"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["name", b"name", "next", b"next", "quiet_seconds", b"quiet_seconds", "state", b"state", "waits_for", b"waits_for"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["lacks_snapshots", b"lacks_snapshots", "name", b"name", "next", b"next", "quiet_seconds", b"quiet_seconds", "scheme", b"scheme", "state", b"state", "waits_for", b"waits_for"]) -> None: ...
 
 global___DomainStatus = DomainStatus
 

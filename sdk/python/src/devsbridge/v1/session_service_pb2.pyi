@@ -383,22 +383,26 @@ class ListEventsResponse(google.protobuf.message.Message):
 global___ListEventsResponse = ListEventsResponse
 
 @typing.final
-class DownloadEventsRequest(google.protobuf.message.Message):
+class DownloadFileRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     SESSION_ID_FIELD_NUMBER: builtins.int
+    NAME_FIELD_NUMBER: builtins.int
     session_id: builtins.str
+    name: builtins.str
+    """Empty means events.csv."""
     def __init__(
         self,
         *,
         session_id: builtins.str = ...,
+        name: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["session_id", b"session_id"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["name", b"name", "session_id", b"session_id"]) -> None: ...
 
-global___DownloadEventsRequest = DownloadEventsRequest
+global___DownloadFileRequest = DownloadFileRequest
 
 @typing.final
-class DownloadEventsResponse(google.protobuf.message.Message):
+class DownloadFileResponse(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     CHUNK_FIELD_NUMBER: builtins.int
@@ -410,4 +414,4 @@ class DownloadEventsResponse(google.protobuf.message.Message):
     ) -> None: ...
     def ClearField(self, field_name: typing.Literal["chunk", b"chunk"]) -> None: ...
 
-global___DownloadEventsResponse = DownloadEventsResponse
+global___DownloadFileResponse = DownloadFileResponse

@@ -81,10 +81,10 @@ class SessionServiceStub(object):
                 request_serializer=devsbridge_dot_v1_dot_session__service__pb2.ListEventsRequest.SerializeToString,
                 response_deserializer=devsbridge_dot_v1_dot_session__service__pb2.ListEventsResponse.FromString,
                 _registered_method=True)
-        self.DownloadEvents = channel.unary_stream(
-                '/devsbridge.v1.SessionService/DownloadEvents',
-                request_serializer=devsbridge_dot_v1_dot_session__service__pb2.DownloadEventsRequest.SerializeToString,
-                response_deserializer=devsbridge_dot_v1_dot_session__service__pb2.DownloadEventsResponse.FromString,
+        self.DownloadFile = channel.unary_stream(
+                '/devsbridge.v1.SessionService/DownloadFile',
+                request_serializer=devsbridge_dot_v1_dot_session__service__pb2.DownloadFileRequest.SerializeToString,
+                response_deserializer=devsbridge_dot_v1_dot_session__service__pb2.DownloadFileResponse.FromString,
                 _registered_method=True)
 
 
@@ -158,8 +158,8 @@ class SessionServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
-    def DownloadEvents(self, request, context):
-        """Streams events.csv, as far as it has been written.
+    def DownloadFile(self, request, context):
+        """Streams one of Session.files, as far as it has been written.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -213,10 +213,10 @@ def add_SessionServiceServicer_to_server(servicer, server):
                     request_deserializer=devsbridge_dot_v1_dot_session__service__pb2.ListEventsRequest.FromString,
                     response_serializer=devsbridge_dot_v1_dot_session__service__pb2.ListEventsResponse.SerializeToString,
             ),
-            'DownloadEvents': grpc.unary_stream_rpc_method_handler(
-                    servicer.DownloadEvents,
-                    request_deserializer=devsbridge_dot_v1_dot_session__service__pb2.DownloadEventsRequest.FromString,
-                    response_serializer=devsbridge_dot_v1_dot_session__service__pb2.DownloadEventsResponse.SerializeToString,
+            'DownloadFile': grpc.unary_stream_rpc_method_handler(
+                    servicer.DownloadFile,
+                    request_deserializer=devsbridge_dot_v1_dot_session__service__pb2.DownloadFileRequest.FromString,
+                    response_serializer=devsbridge_dot_v1_dot_session__service__pb2.DownloadFileResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -475,7 +475,7 @@ class SessionService(object):
             _registered_method=True)
 
     @staticmethod
-    def DownloadEvents(request,
+    def DownloadFile(request,
             target,
             options=(),
             channel_credentials=None,
@@ -488,9 +488,9 @@ class SessionService(object):
         return grpc.experimental.unary_stream(
             request,
             target,
-            '/devsbridge.v1.SessionService/DownloadEvents',
-            devsbridge_dot_v1_dot_session__service__pb2.DownloadEventsRequest.SerializeToString,
-            devsbridge_dot_v1_dot_session__service__pb2.DownloadEventsResponse.FromString,
+            '/devsbridge.v1.SessionService/DownloadFile',
+            devsbridge_dot_v1_dot_session__service__pb2.DownloadFileRequest.SerializeToString,
+            devsbridge_dot_v1_dot_session__service__pb2.DownloadFileResponse.FromString,
             options,
             channel_credentials,
             insecure,

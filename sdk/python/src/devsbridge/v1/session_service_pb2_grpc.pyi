@@ -81,11 +81,11 @@ class SessionServiceStub:
     ]
     """Reads a page of the results, in tag order."""
 
-    DownloadEvents: grpc.UnaryStreamMultiCallable[
-        devsbridge.v1.session_service_pb2.DownloadEventsRequest,
-        devsbridge.v1.session_service_pb2.DownloadEventsResponse,
+    DownloadFile: grpc.UnaryStreamMultiCallable[
+        devsbridge.v1.session_service_pb2.DownloadFileRequest,
+        devsbridge.v1.session_service_pb2.DownloadFileResponse,
     ]
-    """Streams events.csv, as far as it has been written."""
+    """Streams one of Session.files, as far as it has been written."""
 
 class SessionServiceAsyncStub:
     """Every call needs `authorization: Bearer TOKEN`, or HTTP Basic as user "admin" with the token as the password.
@@ -150,11 +150,11 @@ class SessionServiceAsyncStub:
     ]
     """Reads a page of the results, in tag order."""
 
-    DownloadEvents: grpc.aio.UnaryStreamMultiCallable[
-        devsbridge.v1.session_service_pb2.DownloadEventsRequest,
-        devsbridge.v1.session_service_pb2.DownloadEventsResponse,
+    DownloadFile: grpc.aio.UnaryStreamMultiCallable[
+        devsbridge.v1.session_service_pb2.DownloadFileRequest,
+        devsbridge.v1.session_service_pb2.DownloadFileResponse,
     ]
-    """Streams events.csv, as far as it has been written."""
+    """Streams one of Session.files, as far as it has been written."""
 
 class SessionServiceServicer(metaclass=abc.ABCMeta):
     """Every call needs `authorization: Bearer TOKEN`, or HTTP Basic as user "admin" with the token as the password.
@@ -238,11 +238,11 @@ class SessionServiceServicer(metaclass=abc.ABCMeta):
         """Reads a page of the results, in tag order."""
 
     @abc.abstractmethod
-    def DownloadEvents(
+    def DownloadFile(
         self,
-        request: devsbridge.v1.session_service_pb2.DownloadEventsRequest,
+        request: devsbridge.v1.session_service_pb2.DownloadFileRequest,
         context: _ServicerContext,
-    ) -> typing.Union[collections.abc.Iterator[devsbridge.v1.session_service_pb2.DownloadEventsResponse], collections.abc.AsyncIterator[devsbridge.v1.session_service_pb2.DownloadEventsResponse]]:
-        """Streams events.csv, as far as it has been written."""
+    ) -> typing.Union[collections.abc.Iterator[devsbridge.v1.session_service_pb2.DownloadFileResponse], collections.abc.AsyncIterator[devsbridge.v1.session_service_pb2.DownloadFileResponse]]:
+        """Streams one of Session.files, as far as it has been written."""
 
 def add_SessionServiceServicer_to_server(servicer: SessionServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

@@ -17,6 +17,55 @@ import typing
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
+class NestRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_ID_FIELD_NUMBER: builtins.int
+    KEEP_ROWS_FIELD_NUMBER: builtins.int
+    MESSAGE_FIELD_NUMBER: builtins.int
+    session_id: builtins.str
+    """In the first message only."""
+    keep_rows: builtins.bool
+    """In the first message only. Keeps this session's rows to itself, and has the other session record the top model's
+    outputs instead. Otherwise the rows go along with the reports, and the other session's results are those of one
+    flat model.
+    """
+    @property
+    def message(self) -> global___JoinResponse:
+        """From the other broker."""
+
+    def __init__(
+        self,
+        *,
+        session_id: builtins.str = ...,
+        keep_rows: builtins.bool = ...,
+        message: global___JoinResponse | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["message", b"message"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["keep_rows", b"keep_rows", "message", b"message", "session_id", b"session_id"]) -> None: ...
+
+global___NestRequest = NestRequest
+
+@typing.final
+class NestResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    MESSAGE_FIELD_NUMBER: builtins.int
+    @property
+    def message(self) -> global___JoinRequest:
+        """For the other broker."""
+
+    def __init__(
+        self,
+        *,
+        message: global___JoinRequest | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["message", b"message"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["message", b"message"]) -> None: ...
+
+global___NestResponse = NestResponse
+
+@typing.final
 class JoinRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -108,6 +157,8 @@ class Setup(google.protobuf.message.Message):
     TRACE_FIELD_NUMBER: builtins.int
     MAX_VALUE_BYTES_FIELD_NUMBER: builtins.int
     MAX_REPORT_BYTES_FIELD_NUMBER: builtins.int
+    PLACE_FIELD_NUMBER: builtins.int
+    WANTS_SNAPSHOTS_FIELD_NUMBER: builtins.int
     session_id: builtins.str
     name: builtins.str
     """The domain's full name."""
@@ -117,6 +168,10 @@ class Setup(google.protobuf.message.Message):
     """The largest string, bytes or JSON value that the broker takes."""
     max_report_bytes: builtins.int
     """The largest Report that the broker takes."""
+    place: builtins.int
+    """The domain's own place in the experiment, as Input.source counts."""
+    wants_snapshots: builtins.bool
+    """The domain is to speculate if it can take snapshots. Otherwise it need not find out whether it can."""
     @property
     def domain(self) -> devsbridge.v1.model_pb2.Domain:
         """Its entry in the experiment."""
@@ -136,9 +191,11 @@ class Setup(google.protobuf.message.Message):
         trace: builtins.bool = ...,
         max_value_bytes: builtins.int = ...,
         max_report_bytes: builtins.int = ...,
+        place: builtins.int = ...,
+        wants_snapshots: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["domain", b"domain", "resolution", b"resolution"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["domain", b"domain", "max_report_bytes", b"max_report_bytes", "max_value_bytes", b"max_value_bytes", "name", b"name", "resolution", b"resolution", "seed", b"seed", "session_id", b"session_id", "trace", b"trace"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["domain", b"domain", "max_report_bytes", b"max_report_bytes", "max_value_bytes", b"max_value_bytes", "name", b"name", "place", b"place", "resolution", b"resolution", "seed", b"seed", "session_id", b"session_id", "trace", b"trace", "wants_snapshots", b"wants_snapshots"]) -> None: ...
 
 global___Setup = Setup
 
@@ -152,8 +209,14 @@ class Description(google.protobuf.message.Message):
     OUTPUTS_FIELD_NUMBER: builtins.int
     LOOKAHEAD_FIELD_NUMBER: builtins.int
     TICK_FIELD_NUMBER: builtins.int
+    SNAPSHOTS_FIELD_NUMBER: builtins.int
+    UNRECORDED_FIELD_NUMBER: builtins.int
     lookahead: builtins.float
     """As in Domain, whose value wins where it is set."""
+    snapshots: builtins.bool
+    """The domain can go back to an earlier state, and so follows Grant.speculation and Grant.rollback."""
+    unrecorded: builtins.bool
+    """As in Domain, for a domain whose observations say all that there is to record."""
     @property
     def inputs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[devsbridge.v1.value_pb2.Port]: ...
     @property
@@ -171,9 +234,11 @@ class Description(google.protobuf.message.Message):
         outputs: collections.abc.Iterable[devsbridge.v1.value_pb2.Port] | None = ...,
         lookahead: builtins.float = ...,
         tick: devsbridge.v1.time_pb2.Grid | None = ...,
+        snapshots: builtins.bool = ...,
+        unrecorded: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["tick", b"tick"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["inputs", b"inputs", "lookahead", b"lookahead", "outputs", b"outputs", "tick", b"tick"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["inputs", b"inputs", "lookahead", b"lookahead", "outputs", b"outputs", "snapshots", b"snapshots", "tick", b"tick", "unrecorded", b"unrecorded"]) -> None: ...
 
 global___Description = Description
 
@@ -230,6 +295,8 @@ class Grant(google.protobuf.message.Message):
     HORIZON_FIELD_NUMBER: builtins.int
     INPUTS_FIELD_NUMBER: builtins.int
     PREVIEW_TAKEN_FIELD_NUMBER: builtins.int
+    SPECULATION_FIELD_NUMBER: builtins.int
+    ROLLBACK_FIELD_NUMBER: builtins.int
     preview_taken: builtins.bool
     """The broker has sent on the preview from the last Report, so the output of that Report's `next` has gone."""
     @property
@@ -242,17 +309,72 @@ class Grant(google.protobuf.message.Message):
         inputs at one tag are the bag of one transition.
         """
 
+    @property
+    def speculation(self) -> global___Speculation:
+        """Set in every grant to a domain that speculates."""
+
+    @property
+    def rollback(self) -> devsbridge.v1.time_pb2.Tag:
+        """Comes before all else. The domain undoes its transitions at this tag and later, and its outputs after it, and
+        forgets every input from this tag on, used or held: those that still count are sent again. An output at this very
+        tag stands, and is not sent twice. An error at this tag or later is undone too. The Report need not show a step.
+        """
+
     def __init__(
         self,
         *,
         horizon: devsbridge.v1.time_pb2.Tag | None = ...,
         inputs: collections.abc.Iterable[global___Input] | None = ...,
         preview_taken: builtins.bool = ...,
+        speculation: global___Speculation | None = ...,
+        rollback: devsbridge.v1.time_pb2.Tag | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["horizon", b"horizon"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["horizon", b"horizon", "inputs", b"inputs", "preview_taken", b"preview_taken"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["horizon", b"horizon", "rollback", b"rollback", "speculation", b"speculation"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["horizon", b"horizon", "inputs", b"inputs", "preview_taken", b"preview_taken", "rollback", b"rollback", "speculation", b"speculation"]) -> None: ...
 
 global___Grant = Grant
+
+@typing.final
+class Speculation(google.protobuf.message.Message):
+    """Lets a domain run on past its horizon, as if no further input were to come. If one does, it is rolled back.
+
+    An error on the way is reported as usual, with `next` and `output_sent` as they were before the step that failed. It
+    fails the run only if that step turns out to be safe; otherwise a rollback follows. An error without a tag fails it at
+    once.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    UNTIL_FIELD_NUMBER: builtins.int
+    STEPS_FIELD_NUMBER: builtins.int
+    STOP_AT_OUTPUT_FIELD_NUMBER: builtins.int
+    COMMITTED_FIELD_NUMBER: builtins.int
+    steps: builtins.int
+    """How many transitions it may make from the first horizon on. With none left it runs no output function past that
+    horizon either.
+    """
+    stop_at_output: builtins.bool
+    """It answers as soon as it has sent something at a tag past the first horizon."""
+    @property
+    def until(self) -> devsbridge.v1.time_pb2.Tag:
+        """A second horizon, never earlier than the first, which feedback does not shrink."""
+
+    @property
+    def committed(self) -> devsbridge.v1.time_pb2.Tag:
+        """No rollback will go to an earlier tag, so older snapshots can be freed. This is the global virtual time."""
+
+    def __init__(
+        self,
+        *,
+        until: devsbridge.v1.time_pb2.Tag | None = ...,
+        steps: builtins.int = ...,
+        stop_at_output: builtins.bool = ...,
+        committed: devsbridge.v1.time_pb2.Tag | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["committed", b"committed", "until", b"until"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["committed", b"committed", "steps", b"steps", "stop_at_output", b"stop_at_output", "until", b"until"]) -> None: ...
+
+global___Speculation = Speculation
 
 @typing.final
 class Input(google.protobuf.message.Message):
@@ -266,7 +388,9 @@ class Input(google.protobuf.message.Message):
     SOURCE_FIELD_NUMBER: builtins.int
     port: builtins.int
     source: builtins.int
-    """The sender's place in the experiment."""
+    """The sender's place in the experiment, from 1. Events from outside have a place after the last domain's, or 0 where
+    they come from an earlier domain of an outer session.
+    """
     @property
     def tag(self) -> devsbridge.v1.time_pb2.Tag: ...
     @property
@@ -327,7 +451,7 @@ class Observation(google.protobuf.message.Message):
     """Both names follow the rule for port names."""
     port: builtins.str
     rank: builtins.int
-    """The rows of one tag are ordered by rank, then by domain, then by emission. Outputs come first, with rank 0."""
+    """The rows of one tag are ordered by rank, then by domain, then by emission. Outputs have rank 0."""
     @property
     def tag(self) -> devsbridge.v1.time_pb2.Tag: ...
     @property

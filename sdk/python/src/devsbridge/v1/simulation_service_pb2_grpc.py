@@ -40,6 +40,11 @@ class SimulationServiceStub(object):
                 request_serializer=devsbridge_dot_v1_dot_simulation__service__pb2.JoinRequest.SerializeToString,
                 response_deserializer=devsbridge_dot_v1_dot_simulation__service__pb2.JoinResponse.FromString,
                 _registered_method=True)
+        self.Nest = channel.stream_stream(
+                '/devsbridge.v1.SimulationService/Nest',
+                request_serializer=devsbridge_dot_v1_dot_simulation__service__pb2.NestRequest.SerializeToString,
+                response_deserializer=devsbridge_dot_v1_dot_simulation__service__pb2.NestResponse.FromString,
+                _registered_method=True)
 
 
 class SimulationServiceServicer(object):
@@ -59,6 +64,16 @@ class SimulationServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Nest(self, request_iterator, context):
+        """Starts an IDLE session as one domain of a session at another broker. The caller joins that session, and passes
+        every message from its Setup on between the two streams unchanged. The domain's ports are those of the top model.
+        This session needs the resolution that Setup gives, and no stop time of its own. The call needs the
+        administrator's token.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SimulationServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -66,6 +81,11 @@ def add_SimulationServiceServicer_to_server(servicer, server):
                     servicer.Join,
                     request_deserializer=devsbridge_dot_v1_dot_simulation__service__pb2.JoinRequest.FromString,
                     response_serializer=devsbridge_dot_v1_dot_simulation__service__pb2.JoinResponse.SerializeToString,
+            ),
+            'Nest': grpc.stream_stream_rpc_method_handler(
+                    servicer.Nest,
+                    request_deserializer=devsbridge_dot_v1_dot_simulation__service__pb2.NestRequest.FromString,
+                    response_serializer=devsbridge_dot_v1_dot_simulation__service__pb2.NestResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -96,6 +116,33 @@ class SimulationService(object):
             '/devsbridge.v1.SimulationService/Join',
             devsbridge_dot_v1_dot_simulation__service__pb2.JoinRequest.SerializeToString,
             devsbridge_dot_v1_dot_simulation__service__pb2.JoinResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Nest(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/devsbridge.v1.SimulationService/Nest',
+            devsbridge_dot_v1_dot_simulation__service__pb2.NestRequest.SerializeToString,
+            devsbridge_dot_v1_dot_simulation__service__pb2.NestResponse.FromString,
             options,
             channel_credentials,
             insecure,

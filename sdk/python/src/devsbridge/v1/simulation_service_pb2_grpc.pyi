@@ -34,6 +34,16 @@ class SimulationServiceStub:
     while there is no such session, which is worth retrying, and with ALREADY_EXISTS if the place is taken.
     """
 
+    Nest: grpc.StreamStreamMultiCallable[
+        devsbridge.v1.simulation_service_pb2.NestRequest,
+        devsbridge.v1.simulation_service_pb2.NestResponse,
+    ]
+    """Starts an IDLE session as one domain of a session at another broker. The caller joins that session, and passes
+    every message from its Setup on between the two streams unchanged. The domain's ports are those of the top model.
+    This session needs the resolution that Setup gives, and no stop time of its own. The call needs the
+    administrator's token.
+    """
+
 class SimulationServiceAsyncStub:
     """The simulation messages."""
 
@@ -48,6 +58,16 @@ class SimulationServiceAsyncStub:
     End may come at any point. A domain that cannot go on sends a Report with `error` set, in place of whatever it
     owed, and waits for End. The call needs the domain's own token or the administrator's. It fails with NOT_FOUND
     while there is no such session, which is worth retrying, and with ALREADY_EXISTS if the place is taken.
+    """
+
+    Nest: grpc.aio.StreamStreamMultiCallable[
+        devsbridge.v1.simulation_service_pb2.NestRequest,
+        devsbridge.v1.simulation_service_pb2.NestResponse,
+    ]
+    """Starts an IDLE session as one domain of a session at another broker. The caller joins that session, and passes
+    every message from its Setup on between the two streams unchanged. The domain's ports are those of the top model.
+    This session needs the resolution that Setup gives, and no stop time of its own. The call needs the
+    administrator's token.
     """
 
 class SimulationServiceServicer(metaclass=abc.ABCMeta):
@@ -66,6 +86,18 @@ class SimulationServiceServicer(metaclass=abc.ABCMeta):
         End may come at any point. A domain that cannot go on sends a Report with `error` set, in place of whatever it
         owed, and waits for End. The call needs the domain's own token or the administrator's. It fails with NOT_FOUND
         while there is no such session, which is worth retrying, and with ALREADY_EXISTS if the place is taken.
+        """
+
+    @abc.abstractmethod
+    def Nest(
+        self,
+        request_iterator: _MaybeAsyncIterator[devsbridge.v1.simulation_service_pb2.NestRequest],
+        context: _ServicerContext,
+    ) -> typing.Union[collections.abc.Iterator[devsbridge.v1.simulation_service_pb2.NestResponse], collections.abc.AsyncIterator[devsbridge.v1.simulation_service_pb2.NestResponse]]:
+        """Starts an IDLE session as one domain of a session at another broker. The caller joins that session, and passes
+        every message from its Setup on between the two streams unchanged. The domain's ports are those of the top model.
+        This session needs the resolution that Setup gives, and no stop time of its own. The call needs the
+        administrator's token.
         """
 
 def add_SimulationServiceServicer_to_server(servicer: SimulationServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...
