@@ -1,5 +1,6 @@
 """Steps xDEVS's own simulators, one Parallel DEVS round at a time."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,7 @@ from xdevs.sim import Coordinator, SimulationClock, Simulator
 
 from devsbridge import Engine, ModelError, Setup, Step
 from devsbridge_xdevs._ports import port_types
+from devsbridge_xdevs._snapshots import Snapshot, Snapshots
 
 
 class XdevsEngine(Engine):
@@ -27,6 +29,8 @@ class XdevsEngine(Engine):
         self.inputs, self.outputs = port_types(model.in_ports), port_types(model.out_ports)
         # The ports hold the output of the next event. A second lambdaf would add it again.
         self._collected = False
+        # A model may write to its ports in `initialize`, and they keep that until the first step.
+        self._has_stepped = False
 
     def start(self, setup: Setup) -> None:
         self._setup = setup
@@ -65,10 +69,23 @@ class XdevsEngine(Engine):
             self.model.input[name].add_to_bag(feed)
         self._call(self._root.deltfcn)
         self._clear()
+        self._has_stepped = True
         self._schedule(self._root)
 
     def finish(self) -> None:
         self._call(self._root.exit)
+
+    def snapshot(self) -> tuple[Snapshot, float, bool, bool]:
+        models = self._snapshots.take(ports_are_clear=self._has_stepped and not self._collected)
+        return models, self._clock.time, self._collected, self._has_stepped
+
+    def restore(self, snapshot: tuple[Snapshot, float, bool, bool]) -> None:
+        models, self._clock.time, self._collected, self._has_stepped = snapshot
+        self._snapshots.restore(models)
+
+    @functools.cached_property
+    def _snapshots(self) -> Snapshots:
+        return Snapshots(self._root)
 
     def _clear(self) -> None:
         self._root.clear()

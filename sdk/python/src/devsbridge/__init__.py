@@ -1,15 +1,17 @@
 """Write DEVS models, wrap simulation engines, join sessions and drive a devsbridge broker."""
 
 from devsbridge._atomic import Atomic
-from devsbridge._client import Client, Event, Session, Status
+from devsbridge._client import Client, Event, Lag, Session, Status
+from devsbridge._cycles import Cycle, Cycles, attach
 from devsbridge._engine import Bag, Engine, Setup, Step
 from devsbridge._errors import BrokerError, Error, ModelError, SessionError, State
-from devsbridge._experiment import Coupled, Domain, Experiment, InputEvent
+from devsbridge._experiment import Coupled, Domain, Experiment, InputEvent, RealTime, Scheme
 from devsbridge._join import join
 from devsbridge._loader import load_model
 from devsbridge._objects import Codec
 from devsbridge._ports import Json
 from devsbridge._program import serve
+from devsbridge._state import StateCopy
 from devsbridge._time import Grid
 
 __all__ = [
@@ -19,6 +21,8 @@ __all__ = [
     "Client",
     "Codec",
     "Coupled",
+    "Cycle",
+    "Cycles",
     "Domain",
     "Engine",
     "Error",
@@ -27,13 +31,18 @@ __all__ = [
     "Grid",
     "InputEvent",
     "Json",
+    "Lag",
     "ModelError",
+    "RealTime",
+    "Scheme",
     "Session",
     "SessionError",
     "Setup",
     "State",
+    "StateCopy",
     "Status",
     "Step",
+    "attach",
     "join",
     "load_model",
     "serve",

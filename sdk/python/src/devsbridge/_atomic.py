@@ -7,11 +7,15 @@ from typing import Any
 
 from devsbridge._engine import Bag, Engine, Interface, Setup, Step
 from devsbridge._errors import ModelError
+from devsbridge._state import StateCopy
 from devsbridge._time import Grid, seconds
 
 
 class Atomic(Interface, ABC):
     """An atomic Parallel DEVS model. Only `time_advance` must be given; the other functions do nothing by default."""
+
+    snapshots: bool = True
+    """False keeps the model from speculating, as one must whose steps have effects outside it."""
 
     def start(self, setup: Setup) -> None:
         """Called once before the first `time_advance`, with the run's seed among other things."""
@@ -37,6 +41,16 @@ class Atomic(Interface, ABC):
 
     def finish(self) -> None:
         """Called once when the session has run to its end."""
+
+    def snapshot(self) -> Any:
+        """The state, for `restore`. By default a copy of all that the model holds."""
+        return StateCopy(self)
+
+    def restore(self, snapshot: Any) -> None:
+        """Goes back to a snapshot, which may be used again and so must stay as it is."""
+        if not isinstance(snapshot, StateCopy):
+            raise ModelError(f"{type(self).__name__} has its own `snapshot`, but no `restore`")
+        snapshot.restore()
 
 
 class AtomicEngine(Engine):
@@ -71,6 +85,15 @@ class AtomicEngine(Engine):
 
     def finish(self) -> None:
         self._model.finish()
+
+    def snapshot(self) -> tuple[Any, float, float]:
+        if self._model.snapshots is False:
+            raise ModelError(f"{type(self._model).__name__} sets `snapshots = False`")
+        return self._model.snapshot(), self._last, self._next
+
+    def restore(self, snapshot: tuple[Any, float, float]) -> None:
+        state, self._last, self._next = snapshot
+        self._model.restore(state)
 
     def _schedule(self, now: float) -> None:
         advance = self._model.time_advance()

@@ -7,9 +7,8 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
 from devsbridge import _values
 from devsbridge._errors import ModelError
-from devsbridge._names import suggestion
-from devsbridge._objects import Converter, described
-from devsbridge._ports import Port
+from devsbridge._objects import Converter
+from devsbridge._ports import Port, addressed
 from devsbridge._time import Tag
 from devsbridge.v1.simulation_service_pb2 import Output, Report, Setup
 
@@ -39,11 +38,7 @@ class Batch:
         """Encodes each value as it is given, since the model may go on to change it. Returns the ports used."""
         used = []
         for pair in pairs:
-            if type(pair) is not tuple or len(pair) != 2:
-                raise ModelError(f"the output function must yield (port, value) pairs, not {described(pair)}")
-            port = self._ports.get(pair[0])
-            if port is None:
-                raise ModelError(f"the model has no output `{pair[0]}`; {suggestion(str(pair[0]), self._ports)}")
+            port = addressed(pair, self._ports)
             row = rows.add()
             stamp = row.tag
             stamp.time, stamp.microstep = tag

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any
 
+from devsbridge._errors import ModelError
 from devsbridge._names import suggestion
 from devsbridge._time import Grid, snap
 
@@ -119,3 +120,11 @@ class Engine(Interface, ABC):
 
     def finish(self) -> None:
         """Called once when the session has run to its end."""
+
+    def snapshot(self) -> Any:
+        """Optional: the whole state between a transition and the next output. With it the domain can speculate."""
+        raise ModelError(f"{type(self).__name__} has no `snapshot`")
+
+    def restore(self, snapshot: Any) -> None:
+        """Goes back to a snapshot from any state, even the middle of a step that failed. It may be used again."""
+        raise ModelError(f"{type(self).__name__} has no `restore`")

@@ -4,6 +4,7 @@ import traceback
 from pathlib import Path
 
 from devsbridge._errors import ModelError
+from devsbridge._objects import ConversionError
 from devsbridge.v1.simulation_service_pb2 import DomainError, Input
 
 _SDK = str(Path(__file__).parent / "_")
@@ -41,6 +42,12 @@ def summary(error: BaseException) -> str:
     except Exception:
         text = ""
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+def undecodable(port: str, error: Exception) -> str:
+    """One line on an input that its port could not read."""
+    reason = error if isinstance(error, ConversionError) else summary(error)
+    return f"cannot decode the value on port `{port}`: {reason}"
 
 
 def model_traceback(error: BaseException) -> str:

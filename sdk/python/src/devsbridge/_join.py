@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 from devsbridge import _faults, _ports, _values
@@ -13,6 +13,7 @@ from devsbridge._engine import Engine, Setup
 from devsbridge._errors import BrokerError, Error, ModelError, SessionError, State
 from devsbridge._objects import described
 from devsbridge._params import instantiate
+from devsbridge._speculation import Silence, SpeculatingStepper
 from devsbridge._stepper import Stepper
 from devsbridge._stream import open_stream
 from devsbridge._time import Grid
@@ -56,18 +57,16 @@ def take_part(
     session: str | None = None,
     domain: str | None = None,
     patience: float = PATIENCE,
+    silence: Silence = nullcontext,
 ) -> Any:
     """Joins with the model and the codecs that `load` gives, and returns the model."""
-    hello = wire.Hello(
-        session_id=os.environ.get("DEVSBRIDGE_SESSION", "") if session is None else session,
-        domain=os.environ.get("DEVSBRIDGE_DOMAIN", "") if domain is None else domain,
-    )
-    with _greet(connection, hello, patience) as (exchange, terms):
+    with _greet(connection, greeting(session, domain), patience) as (exchange, terms):
         request = wire.JoinRequest()
         try:
-            setup = _setup(terms)
+            setup = read_setup(terms)
             model, codecs = load(setup)
-            stepper = Stepper(_engine(model), setup, terms, codecs)
+            parts = (_engine(model), setup, terms, codecs)
+            stepper = SpeculatingStepper(*parts, silence) if terms.wants_snapshots else Stepper(*parts)
             stepper.describe(request.description)
         except KeyboardInterrupt:
             raise
@@ -99,24 +98,35 @@ def _step(stepper: Stepper, exchange: _Exchange, request: wire.JoinRequest) -> b
 
 @contextmanager
 def _greet(connection: Connection, hello: wire.Hello, patience: float) -> Iterator[tuple[_Exchange, wire.Setup]]:
-    """Any start order works: a broker or session that is not there yet is tried again."""
     deadline = time.monotonic() + patience
     while True:
         with connection.channel() as channel, closing(open_stream(channel, connection)) as stream:
             try:
                 response = stream.exchange(wire.JoinRequest(hello=hello))
             except BrokerError as error:
-                if error.code not in ("UNAVAILABLE", "NOT_FOUND") or time.monotonic() >= deadline:
-                    raise
+                wait_to_retry(error, deadline)
             else:
                 if not response.HasField("setup"):
                     raise _unexpected(response)
                 yield stream.exchange, response.setup
                 return
-        time.sleep(_RETRY_PAUSE)
 
 
-def _setup(terms: wire.Setup) -> Setup:
+def greeting(session: str | None, domain: str | None) -> wire.Hello:
+    return wire.Hello(
+        session_id=os.environ.get("DEVSBRIDGE_SESSION", "") if session is None else session,
+        domain=os.environ.get("DEVSBRIDGE_DOMAIN", "") if domain is None else domain,
+    )
+
+
+def wait_to_retry(error: BrokerError, deadline: float) -> None:
+    """Any start order works: a broker or session that is not there yet is tried again. Other errors are raised."""
+    if error.code not in ("UNAVAILABLE", "NOT_FOUND") or time.monotonic() >= deadline:
+        raise error
+    time.sleep(_RETRY_PAUSE)
+
+
+def read_setup(terms: wire.Setup) -> Setup:
     domain, grid = terms.domain, terms.resolution
     return Setup(
         name=terms.name,

@@ -87,6 +87,16 @@ def bind(
     return bound[0], bound[1], converter
 
 
+def addressed(pair: tuple[str, Any], outputs: Mapping[str, Port]) -> Port:
+    """The port that an output is for."""
+    if type(pair) is not tuple or len(pair) != 2:
+        raise ModelError(f"the output function must yield (port, value) pairs, not {described(pair)}")
+    port = outputs.get(pair[0])
+    if port is None:
+        raise ModelError(f"the model has no output `{pair[0]}`; {suggestion(str(pair[0]), outputs)}")
+    return port
+
+
 def declared_type(port: value_pb2.Port) -> type:
     """The Python type for a port that an experiment lists."""
     return next((cls for cls, wire in _WIRE_TYPES.items() if wire == port.type), object)

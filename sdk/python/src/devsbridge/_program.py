@@ -7,7 +7,8 @@ import os
 import random
 import sys
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from devsbridge import _faults
@@ -46,7 +47,7 @@ def serve(load: Callable[[Setup], Atomic | Engine], *, about: str = "A devsbridg
         return load(dataclasses.replace(setup, params=params)), _codecs(references)
 
     try:
-        take_part(load_with_codecs, Connection(None, None))
+        take_part(load_with_codecs, Connection(None, None), silence=_silence)
     except KeyboardInterrupt:
         return 130
     except Error as error:
@@ -58,6 +59,29 @@ def serve(load: Callable[[Setup], Atomic | Engine], *, about: str = "A devsbridg
         print(f"{_faults.model_traceback(error)}devsbridge: {problem}", file=sys.stderr)
         return 1
     return 0
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    """Drops the process's output. It goes by descriptor, since log handlers and C libraries bypass `sys.stdout`."""
+    _flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    try:
+        for descriptor in saved:
+            os.dup2(nowhere, descriptor)
+        yield
+    finally:
+        _flush()
+        for descriptor, original in saved.items():
+            os.dup2(original, descriptor)
+            os.close(original)
+        os.close(nowhere)
+
+
+def _flush() -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
 
 
 def _codecs(references: object) -> dict[str, Any]:

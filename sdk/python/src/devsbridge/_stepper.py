@@ -10,14 +10,14 @@ from devsbridge import _faults, _ports
 from devsbridge._batch import Batch, Rows
 from devsbridge._engine import Bag, Engine, Setup, Step
 from devsbridge._errors import ModelError
-from devsbridge._objects import ConversionError
+from devsbridge._history import Held
 from devsbridge._time import NEVER, ZERO, Tag, after, seconds, snap, then
 from devsbridge.v1 import simulation_service_pb2 as wire
 
 # A report goes back after this many rows, bytes or seconds, which gives back-pressure and a prompt stop.
-_BATCH_ROWS = 4096
-_BATCH_BYTES = 1 << 20
-_BATCH_SECONDS = 0.005
+BATCH_ROWS = 4096
+BATCH_BYTES = 1 << 20
+BATCH_SECONDS = 0.005
 
 _Request = TypeVar("_Request")
 
@@ -33,7 +33,7 @@ class Stepper:
         self._batch = Batch(self._outputs, converter, terms)
         # By output port: the least delay on a path back to this domain, where there is such a path.
         self._feedback: dict[int, float] = {}
-        self._held: deque[tuple[Tag, int, wire.Input]] = deque()
+        self._held: deque[Held] = deque()
         self._first_held = NEVER
         self._clock = self._next_time = 0.0
         self._last: Tag | None = None
@@ -61,14 +61,17 @@ class Stepper:
 
     def _initialise(self, start: wire.Start) -> None:
         self._feedback = {path.port: path.delay for path in start.feedback}
+        self._start_model()
+        self._preview()
+
+    def _start_model(self) -> None:
         self.engine.start(self._setup)
         self._schedule()
-        self._preview()
 
     def _advance(self, grant: wire.Grant) -> None:
         self._output_sent |= grant.preview_taken
         self._hold(grant)
-        batch, deadline = self._batch, perf_counter() + _BATCH_SECONDS
+        batch, deadline = self._batch, perf_counter() + BATCH_SECONDS
         limit = grant.horizon
         horizon = (limit.time, limit.microstep)
         while (tag := min(self._next, self._first_held)) <= horizon and tag < NEVER:
@@ -78,7 +81,7 @@ class Stepper:
             if tag == horizon:
                 break
             self._transition(tag)
-            full = batch.rows >= _BATCH_ROWS or batch.bytes >= _BATCH_BYTES or perf_counter() >= deadline
+            full = batch.rows >= BATCH_ROWS or batch.bytes >= BATCH_BYTES or perf_counter() >= deadline
             # With no transition left before the horizon, one more output or a preview saves a round trip.
             if full and (min(self._next, self._first_held) < horizon or batch.bytes > batch.max_bytes // 8):
                 return
@@ -158,8 +161,7 @@ class Stepper:
         try:
             return port.name, port.read(item.value)
         except Exception as error:
-            reason = error if isinstance(error, ConversionError) else _faults.summary(error)
-            raise _faults.UndecodableError(f"cannot decode the value on port `{port.name}`: {reason}", item) from error
+            raise _faults.UndecodableError(_faults.undecodable(port.name, error), item) from error
 
     def _answer(self, work: Callable[[_Request], None], request: _Request, report: wire.Report) -> None:
         batch = self._batch

@@ -1,0 +1,155 @@
+"""The four cycle services as blocking calls, for a program that owns its main loop."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+import grpc
+
+from devsbridge import _faults, _ports
+from devsbridge._connection import Connection
+from devsbridge._engine import Bag
+from devsbridge._errors import BrokerError, ModelError
+from devsbridge._join import PATIENCE, greeting, read_setup, wait_to_retry
+from devsbridge.v1 import cycle_service_pb2 as wire
+from devsbridge.v1 import simulation_service_pb2
+from devsbridge.v1.cycle_service_pb2_grpc import CycleServiceStub
+
+# A program that is failing must not hang on a broker that has stopped answering.
+_REPORT_SECONDS = 10.0
+
+
+class Cycle(NamedTuple):
+    """A cycle that has begun. It is `imminent` if the model's own event is due."""
+
+    time: float
+    microstep: int
+    imminent: bool
+
+
+class Cycles:
+    """A domain that calls the broker, where an `Engine` would be called by it. `attach` makes one.
+
+    Each cycle is `start`, `generate` if there is output, `receive` and `end`. A call raises `BrokerError` with the code
+    FAILED_PRECONDITION if it is out of order, and ABORTED once the session has been stopped or has failed. One that
+    outlasts its `timeout`, in seconds, raises DEADLINE_EXCEEDED and can be made again.
+    """
+
+    def __init__(
+        self,
+        service: CycleServiceStub,
+        connection: Connection,
+        terms: simulation_service_pb2.Setup,
+        ports: tuple[list[_ports.Port], list[_ports.Port]],
+    ) -> None:
+        self.setup = read_setup(terms)
+        """The domain's entry in the experiment, and the settings of the run."""
+        self._service, self._connection = service, connection
+        self._place: dict[str, Any] = {"session_id": terms.session_id, "domain": terms.name}
+        self._inputs, self._outputs = ({port.name: port for port in side} for side in ports)
+        self._done = False
+
+    def start(self, next_time: float, *, timeout: float | None = None) -> Cycle | None:
+        """Gives the time of the model's next event, and waits for it or an earlier input. None once the run is done."""
+        request = wire.StartCycleRequest(next_time=next_time, **self._place)
+        started = _call(self._service.StartCycle, request, self._connection, timeout)
+        self._done = started.done
+        return None if started.done else Cycle(started.tag.time, started.tag.microstep, started.imminent)
+
+    def generate(self, outputs: Iterable[tuple[str, Any]]) -> None:
+        """Sends the (port, value) pairs of an imminent cycle."""
+        request = wire.GenerateEventsRequest(**self._place)
+        for pair in outputs:
+            port = _ports.addressed(pair, self._outputs)
+            port.write(pair[1], request.events.add(port=port.name).value)
+        _call(self._service.GenerateEvents, request, self._connection)
+
+    def receive(self, *, timeout: float | None = None) -> Bag:
+        """Waits for the inputs of this cycle. The model then makes its transition."""
+        request = wire.ReceiveEventsRequest(**self._place)
+        events = _call(self._service.ReceiveEvents, request, self._connection, timeout).events
+        return Bag(self._inputs, [(event.port, self._decode(event)) for event in events])
+
+    def end(self) -> None:
+        """Closes the cycle."""
+        _call(self._service.EndCycle, wire.EndCycleRequest(**self._place), self._connection)
+
+    def _decode(self, event: wire.PortValue) -> Any:
+        try:
+            return self._inputs[event.port].read(event.value)
+        except Exception as error:
+            raise ModelError(_faults.undecodable(event.port, error)) from error
+
+    def _leave(self, error: BaseException) -> None:
+        """With no stream to close, the broker would otherwise wait for its step timeout."""
+        if not self._done:
+            fault = simulation_service_pb2.DomainError()
+            _faults.describe(error, fault)
+            request = wire.ReportErrorRequest(message=fault.message, detail=fault.detail, **self._place)
+            # The session may have ended already, and a failure to tell it must not hide the error that led here.
+            with suppress(BrokerError):
+                _call(self._service.ReportError, request, self._connection, _REPORT_SECONDS)
+
+
+@contextmanager
+def attach(
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    outputs: Mapping[str, Any] | None = None,
+    lookahead: float = 0.0,
+    broker: str | None = None,
+    token: str | None = None,
+    session: str | None = None,
+    domain: str | None = None,
+    patience: float = PATIENCE,
+) -> Iterator[Cycles]:
+    """Takes a domain's place for the length of a `with` block, in which the program runs its own loop.
+
+    The ports and the lookahead are as in `Atomic`; with none of them, those that the experiment lists are taken. The
+    other arguments are as in `join`. An exception in the block fails the run with its traceback, and so does leaving
+    the block before the run is done.
+    """
+    connection, hello = Connection(broker, token), greeting(session, domain)
+    request = wire.AttachRequest(session_id=hello.session_id, domain=hello.domain)
+    ports = _ports.bind(inputs or {}, outputs or {}, {})[:2]
+    if inputs is not None or outputs is not None or lookahead:
+        request.description.SetInParent()
+        request.description.inputs.extend(port.description for port in ports[0])
+        request.description.outputs.extend(port.description for port in ports[1])
+        request.description.lookahead = lookahead
+    with _take_place(connection, request, patience) as (service, terms):
+        if not request.HasField("description"):
+            listed = read_setup(terms)
+            ports = _ports.bind(listed.inputs, listed.outputs, {})[:2]
+        cycles = Cycles(service, connection, terms, ports)
+        try:
+            yield cycles
+        except BaseException as error:
+            cycles._leave(error)
+            raise
+        cycles._leave(ModelError("its program left the loop before the run was done"))
+
+
+@contextmanager
+def _take_place(
+    connection: Connection, request: wire.AttachRequest, patience: float
+) -> Iterator[tuple[CycleServiceStub, simulation_service_pb2.Setup]]:
+    deadline = time.monotonic() + patience
+    while True:
+        with connection.channel() as channel:
+            service = CycleServiceStub(channel)
+            try:
+                terms = _call(service.Attach, request, connection).setup
+            except BrokerError as error:
+                wait_to_retry(error, deadline)
+            else:
+                yield service, terms
+                return
+
+
+def _call(method: Any, request: object, connection: Connection, timeout: float | None = None) -> Any:
+    try:
+        return method(request, metadata=connection.metadata, timeout=timeout)
+    except grpc.RpcError as error:
+        raise BrokerError(error.code().name, error.details() or "") from None
