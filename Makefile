@@ -20,7 +20,7 @@ demo: build
 
 ## Builds the programs into target/release, and installs the Python packages into .venv.
 build: $(VENV)/.packages
-	$(call need,cargo,Rust 1.88 or later)
+	$(call need,cargo,Rust 1.93 or later)
 	cargo build --release --locked --bins --examples
 
 test: build $(VENV)/.dev $(TOOLS)/grpcurl

@@ -3,7 +3,8 @@
 use std::fmt;
 
 use crate::v1::{
-    Component, CoupledModel, Domain, Endpoint, Failure, FailureKind, Link, Port, SessionState, ValueType, component,
+    Component, CoupledModel, Domain, Endpoint, Failure, FailureKind, Link, Port, Scheme, SessionState, ValueType,
+    component,
 };
 
 impl Port {
@@ -55,6 +56,26 @@ impl fmt::Display for Endpoint {
     }
 }
 
+impl Scheme {
+    /// Every scheme.
+    pub const ALL: [Self; 4] = [Self::Conservative, Self::Lockstep, Self::RiskFree, Self::Optimistic];
+
+    /// The name that experiment files and the command line use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Unspecified | Self::Conservative => "conservative",
+            Self::Lockstep => "lockstep",
+            Self::RiskFree => "risk-free",
+            Self::Optimistic => "optimistic",
+        }
+    }
+
+    /// Whether a domain under this scheme runs past its horizon.
+    pub fn speculates(self) -> bool {
+        matches!(self, Self::RiskFree | Self::Optimistic)
+    }
+}
+
 impl SessionState {
     /// Whether the session has ended.
     pub fn is_final(self) -> bool {
@@ -64,6 +85,13 @@ impl SessionState {
     /// The name without its prefix, such as `DONE`.
     pub fn name(self) -> &'static str {
         self.as_str_name().trim_start_matches("SESSION_STATE_")
+    }
+}
+
+impl Failure {
+    /// A failure that names no domain or tag yet.
+    pub fn new(kind: FailureKind, message: impl Into<String>) -> Self {
+        Self { kind: kind.into(), message: message.into(), ..Default::default() }
     }
 }
 

@@ -6,7 +6,6 @@ use devsbridge_proto::time::snap;
 use devsbridge_sdk::proto::Input;
 use devsbridge_sdk::{Engine, Interface, ModelError, Outputs, Params, Setup, Step, Value};
 
-use crate::diagnostic::Diagnostic;
 use crate::model::{Endpoint, Model};
 use crate::params::{Parameters, TOP};
 use crate::plan::unbound;
@@ -50,17 +49,6 @@ impl Partition {
         let settings = Settings { seed: setup.seed, trace: setup.trace, resolution: setup.resolution };
         let simulator = Simulator::new(model, split, partition, settings);
         Ok(Self { ports: Ports::new(&simulator.model, &simulator.boundary), simulator, name })
-    }
-
-    /// The whole state of the run so far.
-    pub fn snapshot(&self) -> Result<Vec<u8>, Diagnostic> {
-        self.simulator.snapshot()
-    }
-
-    /// Returns to a snapshot, which may come from another process. One from another model, partition, seed or
-    /// version is refused, and the state stays as it was.
-    pub fn restore(&mut self, snapshot: &[u8]) -> Result<(), Diagnostic> {
-        self.simulator.restore(snapshot)
     }
 
     /// Adds the messages in `input` to `arrived`.
@@ -113,7 +101,7 @@ impl Engine for Partition {
         const LONGEST: f64 = 1e9;
         let Simulator { model, boundary, .. } = &self.simulator;
         let lookahead = (boundary.least_delay.seconds() - ROUNDING).clamp(0.0, LONGEST);
-        let mut interface = Interface::default().lookahead(lookahead).preview(true);
+        let mut interface = Interface::default().lookahead(lookahead).preview(true).snapshots(true);
         interface.inputs = self.ports.inputs(model);
         interface.outputs = self.ports.outputs(model, &boundary.peers);
         interface
@@ -171,5 +159,15 @@ impl Engine for Partition {
             self.observe_top(from, &value, step);
         }
         Ok(())
+    }
+
+    fn snapshot(&self) -> Result<Vec<u8>, ModelError> {
+        Ok(self.simulator.snapshot()?)
+    }
+
+    /// The snapshot may come from another process. One from another model, partition, seed or version is refused, and
+    /// the state stays as it was.
+    fn restore(&mut self, snapshot: &[u8]) -> Result<(), ModelError> {
+        Ok(self.simulator.restore(snapshot)?)
     }
 }

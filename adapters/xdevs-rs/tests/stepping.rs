@@ -100,7 +100,7 @@ fn grant(horizon: Tag, inputs: &[(f64, Value)]) -> Grant {
         value: Some(value.clone()),
         ..Default::default()
     };
-    Grant { horizon: Some(horizon), inputs: inputs.iter().map(input).collect(), preview_taken: false }
+    Grant { horizon: Some(horizon), inputs: inputs.iter().map(input).collect(), ..Default::default() }
 }
 
 fn started(engine: XdevsEngine, setup: &Setup) -> (Stepper<XdevsEngine>, Report) {

@@ -20,6 +20,7 @@ fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => on_one_thread(run::run(args)),
         Command::Check(args) => on_one_thread(run::check(args)),
+        Command::Join(args) => on_one_thread(run::site::join(args)),
         Command::Serve(args) => serve::serve(args),
         Command::Bench(args) => on_one_thread(bench::bench(args)),
         Command::BenchDomain => return bench::domain(),

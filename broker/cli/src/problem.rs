@@ -7,7 +7,7 @@ use crate::experiment::Place;
 /// An excerpt of a longer line would fill the screen.
 const MAX_EXCERPT_BYTES: usize = 400;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Problem {
     /// What is wrong with the input, and where if that is known.
     BadInput(Vec<(String, Option<Place>)>),
@@ -26,6 +26,18 @@ impl Problem {
 
     pub(crate) fn failed(message: impl Display) -> Self {
         Self::Failed(message.to_string())
+    }
+
+    /// One line, for passing on to whoever asked for the run.
+    pub(crate) fn first_fault(&self) -> String {
+        match self {
+            Self::BadInput(faults) => match faults.first() {
+                Some((message, Some(place))) => format!("{place}: {message}"),
+                other => other.map(|(message, _)| message.clone()).unwrap_or_default(),
+            },
+            Self::Failed(message) => message.clone(),
+            Self::Interrupted => "interrupted".to_owned(),
+        }
     }
 
     pub(crate) fn report(self) -> ExitCode {

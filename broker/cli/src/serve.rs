@@ -28,7 +28,7 @@ pub(crate) fn serve(args: ServeArgs) -> Result<(), Problem> {
     let unusable = |error| Problem::bad_input(format!("cannot use {} for data: {error}", args.data.display()));
     let sessions = args.data.join("sessions");
     fs::create_dir_all(&sessions).map_err(unusable)?;
-    let token = match token_from_env() {
+    let token = match token_from_env("DEVSBRIDGE_TOKEN") {
         Some(token) => token,
         None => stored_token(&args.data.join("admin.token")).map_err(unusable)?,
     };
@@ -45,8 +45,8 @@ pub(crate) async fn bind(config: Config) -> Result<Server, Problem> {
     Server::bind(config).await.map_err(|error| Problem::bad_input(format!("cannot listen on {address}: {error}")))
 }
 
-pub(crate) fn token_from_env() -> Option<String> {
-    env::var("DEVSBRIDGE_TOKEN").ok().map(|token| token.trim().to_owned()).filter(|token| !token.is_empty())
+pub(crate) fn token_from_env(variable: &str) -> Option<String> {
+    env::var(variable).ok().map(|token| token.trim().to_owned()).filter(|token| !token.is_empty())
 }
 
 /// Creates a file that only its owner can read.

@@ -4,7 +4,10 @@ use std::collections::VecDeque;
 
 use devsbridge_proto::v1::{Grid, Input, Output, Tag, Value};
 
-use crate::merge::{Keyed, Merge};
+use crate::{
+    merge::{Keyed, Merge},
+    speculation::Ahead,
+};
 
 /// About what an event takes in memory, in bytes.
 pub(crate) fn weight(value: &Option<Value>) -> usize {
@@ -66,24 +69,30 @@ pub(crate) struct Domain {
     pub preview: Option<Vec<Output>>,
     /// The next grant has to say that the preview was used.
     pub preview_taken: bool,
+    /// Its error came from a transition, and not from the output before it.
+    pub failed_in_transition: bool,
     /// Other domains have been told that this one sends nothing before this tag.
     pub quiet_until: Tag,
     /// The last tag and the weight of each report that the slowest domain has not passed.
     backlog: VecDeque<(Tag, usize)>,
     backlog_bytes: usize,
+    /// Set if the domain speculates. `position` is then the tip of what it has done, committed or not.
+    pub ahead: Option<Box<Ahead>>,
 }
 
 impl Domain {
-    pub(crate) fn new(senders: usize) -> Self {
+    pub(crate) fn new(lanes: usize, speculates: bool) -> Self {
         Self {
             phase: Phase::Starting,
             position: Position { next: Tag::ZERO, output_sent: false, first_held: Tag::NEVER, last: None },
-            inbox: Merge::new(senders + 1),
+            inbox: Merge::new(lanes),
             preview: None,
             preview_taken: false,
+            failed_in_transition: false,
             quiet_until: Tag::ZERO,
             backlog: VecDeque::new(),
             backlog_bytes: 0,
+            ahead: speculates.then(|| Box::new(Ahead::new(lanes))),
         }
     }
 
@@ -92,25 +101,38 @@ impl Domain {
     }
 
     fn first_input(&self) -> Tag {
-        self.position.first_held.min(self.first_waiting())
+        let rollback = self.ahead.as_ref().map_or(Tag::NEVER, |ahead| ahead.rollback());
+        self.position.first_held.min(self.first_waiting()).min(rollback)
     }
 
     /// The tag of its next transition.
+    pub(crate) fn next_step(&self) -> Tag {
+        self.position.next.min(self.first_input())
+    }
+
+    /// The earliest tag at which it has anything that is not final.
     pub(crate) fn earliest(&self) -> Tag {
-        if self.phase == Phase::Failed { Tag::NEVER } else { self.position.next.min(self.first_input()) }
+        match &self.ahead {
+            _ if self.phase == Phase::Failed => Tag::NEVER,
+            Some(ahead) => self.next_step().min(ahead.first_output()).min(ahead.first_observation()),
+            None => self.next_step(),
+        }
     }
 
     /// The least horizon that lets it take a step.
     pub(crate) fn required(&self) -> Tag {
-        self.position.required().min(self.first_waiting().successor())
+        self.position.next_output().min(self.first_input().successor())
     }
 
     /// The earliest tag at which it could output if no further input came.
     pub(crate) fn earliest_output(&self, lookahead: f64, resolution: Option<Grid>) -> Tag {
-        if self.phase == Phase::Failed {
-            return Tag::NEVER;
+        match &self.ahead {
+            _ if self.phase == Phase::Failed => Tag::NEVER,
+            Some(ahead) => self.required().min(ahead.first_output()),
+            None => {
+                self.position.next_output().min(self.first_input().after(lookahead, resolution)).max(self.quiet_until)
+            }
         }
-        self.position.next_output().min(self.first_input().after(lookahead, resolution)).max(self.quiet_until)
     }
 
     /// The outputs of its next event, if it has previewed them and no input comes before.
@@ -125,7 +147,8 @@ impl Domain {
         while let Some(tag) =
             self.inbox.first_key().filter(|tag| *tag < horizon && (taken < bytes || bag == Some(*tag)))
         {
-            let Some((_, input)) = self.inbox.pop() else { break };
+            let Some((lane, input)) = self.inbox.pop() else { break };
+            self.ahead.iter_mut().for_each(|ahead| ahead.note_given(lane, &input));
             (taken, bag) = (taken + weight(&input.value), Some(tag));
             inputs.push(input);
         }
@@ -137,6 +160,16 @@ impl Domain {
         self.backlog_bytes += bytes;
     }
 
+    /// Takes off the reports that a rollback to `tag` undoes whole.
+    pub(crate) fn cut_backlog(&mut self, tag: Tag) {
+        while let Some((_, bytes)) = self.backlog.pop_back_if(|(until, _)| *until > tag) {
+            if self.backlog.back().is_none_or(|(until, _)| *until < tag) {
+                return self.backlog.push_back((tag, bytes));
+            }
+            self.backlog_bytes -= bytes;
+        }
+    }
+
     /// If too much of its output is ahead of `floor`: the floor at which to look again.
     ///
     /// The domain at the floor is never held back, since everything else waits for it.
@@ -146,6 +179,6 @@ impl Domain {
             self.backlog.pop_front();
         }
         let &(oldest, _) = self.backlog.front().filter(|_| self.backlog_bytes >= most_bytes)?;
-        Some(oldest.successor().min(self.earliest())).filter(|resume| *resume > floor)
+        Some(oldest.successor().min(self.next_step())).filter(|resume| *resume > floor)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use devsbridge_proto::{
     names,
-    v1::{CoupledModel, Description, Domain, Endpoint, Link, Port, ValueType, Violation, component::Kind},
+    v1::{CoupledModel, Description, Domain, Endpoint, Link, Port, Scheme, ValueType, Violation, component::Kind},
 };
 
 use crate::structure::{DomainId, End, FlatDomain, FlatLink, Structure, check_name, check_ports, common_type};
@@ -30,7 +30,7 @@ pub(crate) fn flatten(model: &CoupledModel, descriptions: &[Option<Description>]
         let links = leaves.into_iter().map(|(from, value_type)| FlatLink { from, to: outer(port), value_type });
         structure.links.extend(links);
     }
-    structure.inputs = model.inputs.clone();
+    (structure.inputs, structure.outputs) = (model.inputs.clone(), model.outputs.clone());
     Ok(structure)
 }
 
@@ -168,6 +168,8 @@ impl Walk<'_> {
             self.refuse(field.to_owned(), "a model needs at least one domain".to_owned());
         }
         self.ports(&model.inputs, &model.outputs, field);
+        self.scheme(model.scheme, field);
+        let first = self.structure.domains.len();
         let mut level = Level { model, index: HashMap::new(), boundaries: Vec::new() };
         for (at, component) in model.components.iter().enumerate() {
             let (name, field) = (format!("{prefix}{}", component.name), format!("{field}.components[{at}]"));
@@ -187,6 +189,11 @@ impl Walk<'_> {
                 }
             });
         }
+        for domain in
+            self.structure.domains[first..].iter_mut().filter(|domain| domain.spec.scheme() == Scheme::Unspecified)
+        {
+            domain.spec.scheme = model.scheme;
+        }
         level.boundaries.push(Boundary { inputs: Side::new(&model.inputs), outputs: Side::new(&model.outputs) });
         for (at, link) in model.links.iter().enumerate() {
             if self.violations.len() >= MAX_VIOLATIONS {
@@ -197,6 +204,12 @@ impl Walk<'_> {
             }
         }
         level.boundaries.pop().unwrap_or_default()
+    }
+
+    fn scheme(&mut self, scheme: i32, field: &str) {
+        if Scheme::try_from(scheme).is_err() {
+            self.refuse(format!("{field}.scheme"), format!("there is no scheme with the number {scheme}"));
+        }
     }
 
     fn ports(&mut self, inputs: &[Port], outputs: &[Port], field: &str) {
@@ -210,6 +223,7 @@ impl Walk<'_> {
     fn domain(&mut self, domain: &Domain, name: String, field: String) -> Boundary {
         let id = DomainId(self.structure.domains.len() as u32);
         self.ports(&domain.inputs, &domain.outputs, &field);
+        self.scheme(domain.scheme, &field);
         if let Some(lookahead) = domain.lookahead.filter(|lookahead| lookahead.is_nan() || *lookahead < 0.0) {
             self.refuse(format!("{field}.lookahead"), format!("the lookahead is {lookahead}; it must be 0 or more"));
         }
@@ -224,6 +238,7 @@ impl Walk<'_> {
             spec.inputs = self.described(&domain.inputs, &description.inputs, &name, &field, "input");
             spec.outputs = self.described(&domain.outputs, &description.outputs, &name, &field, "output");
             spec.lookahead.get_or_insert(description.lookahead);
+            spec.unrecorded |= description.unrecorded;
         }
         let side = |ports| Side::of_domain(id, ports, description.is_some());
         let boundary = Boundary { inputs: side(&spec.inputs), outputs: side(&spec.outputs) };

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 
 use devsbridge_proto::v1::{Grid, Tag};
 
-use crate::{DomainId, Wiring, min_tree::MinTree};
+use crate::{DomainId, Wiring, min_tree::MinTree, waits::Awaited};
 
 /// What lies between an output and the domain: nothing, or other domains with this longest lookahead.
 ///
@@ -51,8 +51,8 @@ impl Delay {
 pub(crate) enum Horizon {
     /// The domain can take a step under this horizon.
     Open(Tag),
-    /// It cannot, at least until the earliest output of `by` (or, without one, of every domain) has reached `until`.
-    Blocked { by: Option<DomainId>, until: Tag },
+    /// It cannot, at least until `awaited` has reached `until`.
+    Blocked { awaited: Awaited, until: Tag },
 }
 
 /// The earliest output of every domain if no further input came, and the search over them.
@@ -95,8 +95,8 @@ impl Horizons {
         self.frontier.clear();
         self.frontier.push_back((domain, Delay::Direct));
         let (resolution, mut horizon, mut links_left) = (self.resolution, limit, self.search_links);
-        let blocked = |by, tag: Tag, delay: Delay| Horizon::Blocked {
-            by,
+        let blocked = |awaited, tag: Tag, delay: Delay| Horizon::Blocked {
+            awaited,
             until: delay.departure(required, resolution).max(tag.successor()),
         };
         while let Some((receiver, delay)) = self.frontier.pop_front() {
@@ -108,7 +108,7 @@ impl Horizons {
             let senders = wiring.topology.senders(receiver);
             if senders.len() > links_left {
                 if bound < required {
-                    return blocked(None, earliest, delay);
+                    return blocked(Awaited::AnyOutput, earliest, delay);
                 }
                 horizon = bound;
                 continue;
@@ -118,7 +118,7 @@ impl Horizons {
                 let output = self.outputs.get(wiring.topology.position(sender));
                 horizon = horizon.min(delay.arrival(output, resolution));
                 if horizon < required {
-                    return blocked(Some(sender), output, delay);
+                    return blocked(Awaited::OutputOf(sender), output, delay);
                 }
                 let further = delay.behind(wiring.wires[sender.index()].lookahead);
                 if self.delays[sender.index()].is_none_or(|known| further < known) {

@@ -1,17 +1,15 @@
 //! The run itself: which domain to call next, and how far it may go.
 
-use devsbridge_proto::{
-    names,
-    v1::{Failure, FailureKind, Grant, Tag},
-};
+use devsbridge_proto::v1::{Failure, Grant, Output, Scheme, Tag};
 
 use crate::{
     DomainId, Row, Settings, Wiring,
     domain::{Domain, Phase},
+    failure::Precedence,
     horizon::{Horizon, Horizons},
     ledger::Ledger,
+    merge::Merge,
     min_tree::MinTree,
-    routing::fault,
     waits::{Awaited, Waits},
 };
 
@@ -22,6 +20,10 @@ pub struct Totals {
     pub round_trips: u64,
     /// Inputs handed to domains.
     pub deliveries: u64,
+    /// Times that a domain was told to undo steps.
+    pub rollbacks: u64,
+    /// Speculative inputs that were withdrawn.
+    pub anti_messages: u64,
 }
 
 /// Where a domain stands.
@@ -36,9 +38,6 @@ pub enum Standing {
 }
 
 /// One run. Every domain has been sent [`Wiring::start`], and owes its first report.
-///
-/// A failure at some tag does not end the run at once: it becomes the limit, and the other domains catch up with it.
-/// So the partial results do not depend on who was ahead at the time.
 #[derive(Debug)]
 pub struct Kernel {
     pub(crate) wiring: Wiring,
@@ -48,13 +47,17 @@ pub struct Kernel {
     pub(crate) waits: Waits,
     /// Domains that owe a report.
     pub(crate) busy: usize,
-    /// The latest transition of any domain.
-    pub(crate) latest: Tag,
-    horizons: Horizons,
+    /// Domains that a rollback has changed, and that have not been published since.
+    pub(crate) stale: Vec<DomainId>,
+    /// What has left by the top model's outputs, kept only for an outer session. A lane for each domain.
+    pub(crate) exports: Option<Merge<Output>>,
+    /// A bound on every horizon that, unlike the limit, moves on.
+    cap: Tag,
+    pub(crate) horizons: Horizons,
     /// By domain: the tag of its next transition. The earliest of them is the floor, below which all is final.
-    transitions: MinTree,
-    totals: Totals,
-    failure: Option<Failure>,
+    pub(crate) transitions: MinTree,
+    pub(crate) totals: Totals,
+    pub(crate) failure: Option<(Precedence, Failure)>,
 }
 
 impl Kernel {
@@ -62,11 +65,15 @@ impl Kernel {
     pub fn new(wiring: Wiring, settings: Settings) -> Self {
         let count = wiring.wires.len();
         let mut kernel = Self {
-            domains: DomainId::all(count).map(|id| Domain::new(wiring.topology.senders(id).len())).collect(),
+            domains: DomainId::all(count)
+                .map(|id| Domain::new(wiring.topology.lane(None, id) as usize + 1, wiring.scheme(id).speculates()))
+                .collect(),
             ledger: Ledger::new(count),
             waits: Waits::new(count),
             busy: count,
-            latest: Tag::ZERO,
+            stale: Vec::new(),
+            exports: None,
+            cap: Tag::NEVER,
             horizons: Horizons::new(count, settings.resolution, settings.tuning.search_links),
             transitions: MinTree::new(count),
             totals: Totals::default(),
@@ -81,7 +88,12 @@ impl Kernel {
     /// The next domain that has something safe to do, and its grant.
     pub fn poll_grant(&mut self) -> Option<(DomainId, Grant)> {
         while let Some(id) = self.waits.next_due() {
-            if let Some(grant) = self.horizon(id).and_then(|horizon| self.grant(id, horizon)) {
+            let domain = &self.domains[id.index()];
+            let grant = match domain.ahead {
+                Some(_) if domain.phase != Phase::Failed => self.speculate(id),
+                _ => self.horizon(id).and_then(|horizon| self.grant(id, horizon)),
+            };
+            if let Some(grant) = grant {
                 return Some((id, grant));
             }
         }
@@ -92,7 +104,18 @@ impl Kernel {
     pub fn poll_row(&mut self) -> Option<Row<'_>> {
         // A failure leaves transitions at the limit undone, and the outputs there still count.
         let floor = if self.is_idle() && self.floor() >= self.settings.limit { Tag::NEVER } else { self.floor() };
-        self.ledger.pop(floor, self.settings.limit, &self.wiring)
+        self.ledger.pop(floor, self.last_row(), &self.wiring)
+    }
+
+    /// Bounds every horizon, as an event from outside at `cap` would. It must not be lowered once grants have gone out.
+    pub fn set_cap(&mut self, cap: Tag) {
+        self.cap = cap;
+        self.waits.reached(Awaited::Cap, cap);
+    }
+
+    /// The least cap that would let a domain go on, if one waits for it.
+    pub fn first_capped(&self) -> Option<Tag> {
+        self.waits.first_capped().filter(|tag| *tag <= self.settings.limit)
     }
 
     /// Whether no domain owes a report.
@@ -100,31 +123,19 @@ impl Kernel {
         self.busy == 0
     }
 
-    /// Whether the run has nothing left to do, unless an event is inserted.
+    /// Whether the run has nothing left to do, unless an event is inserted or the cap is raised.
     pub fn is_idle(&self) -> bool {
         self.is_quiet() && !self.waits.any_due()
     }
 
-    /// The earliest failure so far.
-    pub fn failure(&self) -> Option<&Failure> {
-        self.failure.as_ref()
-    }
-
-    /// How an [idle](Self::is_idle) run ends: with its failure, if it has one.
-    pub fn outcome(&self) -> Option<Failure> {
-        // The domain with the earliest work can always go on, so this would be a fault in the kernel.
-        let stuck = || {
-            let id = DomainId::all(self.domains.len()).find(|id| self.has_work(*id))?;
-            let message = "the broker found no safe step for it; please report this fault in devsbridge".to_owned();
-            let failure = fault(FailureKind::Broker, self.domains[id.index()].earliest(), message);
-            Some(Failure { domain: self.wiring.name(id).to_owned(), ..*failure })
-        };
-        self.failure.clone().or_else(stuck)
-    }
-
     /// The time of the latest transition behind which the whole model has caught up.
     pub fn time(&self) -> f64 {
-        self.latest.min(self.floor()).min(self.settings.limit).time
+        self.latest().unwrap_or_default().min(self.floor()).min(self.last_row()).time
+    }
+
+    /// The latest transition of any domain.
+    pub fn latest(&self) -> Option<Tag> {
+        self.domains.iter().filter_map(|domain| domain.position.last).max()
     }
 
     /// Counts of what has happened so far.
@@ -141,12 +152,13 @@ impl Kernel {
     pub fn standing(&self, id: DomainId) -> Standing {
         let domain = &self.domains[id.index()];
         match domain.phase {
-            Phase::Starting | Phase::Busy(_) => Standing::Busy(domain.earliest()),
+            Phase::Starting | Phase::Busy(_) => Standing::Busy(domain.next_step()),
             Phase::Idle if self.has_work(id) => {
-                let holder = self.waits.awaited_by(id).map(|awaited| match awaited {
-                    Awaited::OutputOf(other) => other,
-                    Awaited::AnyOutput => self.horizons.earliest_domain(&self.wiring),
-                    Awaited::Floor => DomainId(self.transitions.argmin() as u32),
+                let holder = self.waits.awaited_by(id).and_then(|awaited| match awaited {
+                    Awaited::OutputOf(other) => Some(other),
+                    Awaited::AnyOutput => Some(self.horizons.earliest_domain(&self.wiring)),
+                    Awaited::Floor => Some(DomainId(self.transitions.argmin() as u32)),
+                    Awaited::Cap => None,
                 });
                 Standing::Waiting(domain.earliest(), holder)
             }
@@ -154,26 +166,18 @@ impl Kernel {
         }
     }
 
-    /// Takes a domain out of the run because its connection ended or it did not answer.
-    pub fn handle_loss(&mut self, id: DomainId, kind: FailureKind, message: String) {
-        let domain = &self.domains[id.index()];
-        if domain.phase == Phase::Failed {
-            return;
-        }
-        // It has answered for everything before its next transition, and before any input that could still come.
-        let tag = match domain.phase {
-            Phase::Idle => domain.earliest().min(self.floor()).min(self.latest.successor()),
-            _ => domain.earliest(),
-        };
-        self.fail_domain(id, *fault(kind, tag, message));
+    pub(crate) fn cap(&self) -> Tag {
+        self.cap.min(self.settings.limit)
     }
 
-    pub(crate) fn floor(&self) -> Tag {
+    /// The earliest tag at which anything is still to be done or committed: the global virtual time.
+    pub fn floor(&self) -> Tag {
         self.transitions.min()
     }
 
-    fn has_work(&self, id: DomainId) -> bool {
-        let required = self.domains[id.index()].required();
+    pub(crate) fn has_work(&self, id: DomainId) -> bool {
+        let domain = &self.domains[id.index()];
+        let required = domain.required().min(domain.ahead.as_ref().map_or(Tag::NEVER, |ahead| ahead.required()));
         required <= self.settings.limit && !required.is_never()
     }
 
@@ -182,18 +186,34 @@ impl Kernel {
         if self.domains[id.index()].phase != Phase::Idle || !self.has_work(id) {
             return None;
         }
-        let floor = self.floor();
+        let (floor, cap) = (self.floor(), self.cap());
         let domain = &mut self.domains[id.index()];
-        if let Some(resume) = domain.held_back_until(floor, self.settings.tuning.backlog_bytes) {
-            self.waits.wait(id, Awaited::Floor, resume);
-            return None;
-        }
-        match self.horizons.find(&self.wiring, id, domain.required(), self.settings.limit) {
+        let required = domain.required();
+        let found = match domain.held_back_until(floor, self.settings.tuning.backlog_bytes) {
+            _ if required > cap => Horizon::Blocked { awaited: Awaited::Cap, until: required },
+            Some(until) => Horizon::Blocked { awaited: Awaited::Floor, until },
+            None if self.wiring.scheme(id) == Scheme::Lockstep => self.lockstep_horizon(id),
+            None => self.horizons.find(&self.wiring, id, required, cap),
+        };
+        match found {
             Horizon::Open(horizon) => Some(horizon),
-            Horizon::Blocked { by, until } => {
-                self.waits.wait(id, by.map_or(Awaited::AnyOutput, Awaited::OutputOf), until);
+            Horizon::Blocked { awaited, until } => {
+                self.waits.wait(id, awaited, until);
                 None
             }
+        }
+    }
+
+    /// The papers' two phases. Collect is a horizon at the model's current tag, and Internal one at the microstep after,
+    /// given once every output at that tag is in.
+    fn lockstep_horizon(&self, id: DomainId) -> Horizon {
+        let (step, required) = (self.domains[id.index()].next_step(), self.domains[id.index()].required());
+        if self.floor() < step {
+            Horizon::Blocked { awaited: Awaited::Floor, until: step }
+        } else if self.horizons.earliest() < required {
+            Horizon::Blocked { awaited: Awaited::AnyOutput, until: required }
+        } else {
+            Horizon::Open(required)
         }
     }
 
@@ -203,15 +223,22 @@ impl Kernel {
         let lookahead = self.wiring.wires[id.index()].lookahead;
         domain.quiet_until = domain.earliest_output(lookahead, self.settings.resolution);
         // With time to spare the domain can output and go on in one call, which a preview would split in two.
-        if let Some(outputs) = domain.take_preview().filter(|_| horizon.time == domain.position.next.time) {
+        let previews = horizon.time == domain.position.next.time && self.wiring.scheme(id) != Scheme::Lockstep;
+        if let Some(outputs) = domain.take_preview().filter(|_| previews) {
             (domain.position.output_sent, domain.preview_taken) = (true, true);
             let next = domain.position.next;
-            if let Err(failure) = self.send(id, outputs, next) {
+            if let Err(failure) = self.send(id, outputs, next..=next) {
                 self.fail_domain(id, *failure);
             }
             self.publish(id);
             return None;
         }
+        Some(self.call(id, horizon))
+    }
+
+    /// Hands a domain its inputs before `horizon`. Where they are too many, the horizon is cut to match.
+    pub(crate) fn call(&mut self, id: DomainId, horizon: Tag) -> Grant {
+        let domain = &mut self.domains[id.index()];
         let inputs = domain.take_inputs(horizon, self.settings.tuning.grant_bytes);
         let horizon = horizon.min(domain.first_waiting());
         if let Some(first) = inputs.first() {
@@ -221,60 +248,34 @@ impl Kernel {
         self.busy += 1;
         self.totals.round_trips += 1;
         self.totals.deliveries += inputs.len() as u64;
-        Some(Grant { horizon: Some(horizon), inputs, preview_taken: std::mem::take(&mut domain.preview_taken) })
+        Grant {
+            horizon: Some(horizon),
+            inputs,
+            preview_taken: std::mem::take(&mut domain.preview_taken),
+            ..Default::default()
+        }
+    }
+
+    /// Has a domain that has changed looked at again, along with any that a rollback has changed.
+    pub(crate) fn publish(&mut self, id: DomainId) {
+        self.stale.push(id);
+        while let Some(id) = self.stale.pop() {
+            let domain = &self.domains[id.index()];
+            if domain.phase == Phase::Idle || domain.ahead.is_some() {
+                self.waits.wake(id);
+            }
+            self.announce(id);
+        }
     }
 
     /// Makes a change in a domain known to the horizons, and wakes whoever waited for it.
-    pub(crate) fn publish(&mut self, id: DomainId) {
+    pub(crate) fn announce(&mut self, id: DomainId) {
         let domain = &self.domains[id.index()];
         let output = domain.earliest_output(self.wiring.wires[id.index()].lookahead, self.settings.resolution);
         self.horizons.set(&self.wiring, id, output);
         self.transitions.set(id.index(), domain.earliest());
-        if domain.phase == Phase::Idle {
-            self.waits.wake(id);
-        }
         self.waits.reached(Awaited::OutputOf(id), output);
         self.waits.reached(Awaited::AnyOutput, self.horizons.earliest());
         self.waits.reached(Awaited::Floor, self.transitions.min());
-    }
-
-    pub(crate) fn fail_domain(&mut self, id: DomainId, failure: Failure) {
-        let phase = std::mem::replace(&mut self.domains[id.index()].phase, Phase::Failed);
-        self.busy -= usize::from(matches!(phase, Phase::Starting | Phase::Busy(_)));
-        self.fail(Failure { domain: self.wiring.name(id).to_owned(), ..failure });
-        self.publish(id);
-    }
-
-    fn fail(&mut self, failure: Failure) {
-        let tag = failure.tag.unwrap_or_default();
-        if self.failure.as_ref().is_none_or(|known| tag < known.tag.unwrap_or_default()) {
-            self.settings.limit = self.settings.limit.min(tag);
-            self.failure = Some(failure);
-        }
-    }
-
-    /// Fails the run if `reached` is too many rounds into one time, and names the domains that keep it going.
-    pub(crate) fn check_for_endless_loop(&mut self, id: DomainId, reached: Tag) {
-        let most = self.settings.max_microsteps;
-        let tag = Tag { microstep: most, ..reached };
-        if reached < tag || tag >= self.settings.limit {
-            return;
-        }
-        let topology = &self.wiring.topology;
-        let spinning = |other: &DomainId| {
-            let last = self.domains[other.index()].position.last;
-            *other == id || last.is_some_and(|last| last.time == tag.time && last.microstep >= most / 2)
-        };
-        // Domains downstream of the loop only follow it.
-        let spinning: Vec<_> = DomainId::all(self.domains.len()).filter(spinning).collect();
-        let first = spinning.iter().copied().min_by_key(|other| topology.position(*other)).unwrap_or(id);
-        let members = spinning.iter().filter(|other| topology.in_one_loop(**other, first));
-        let members: Vec<&str> = members.map(|member| self.wiring.name(*member)).collect();
-        let message = format!(
-            "time does not advance: a zero-delay loop in {} has gone {most} rounds; if it does end, raise `max_microsteps`",
-            names::list(members.iter().copied())
-        );
-        let (kind, domain) = (FailureKind::EndlessLoop.into(), members[0].to_owned());
-        self.fail(Failure { kind, domain, tag: Some(tag), message, ..Default::default() });
     }
 }

@@ -20,6 +20,8 @@ pub struct Row<'a> {
     pub port: Cow<'a, str>,
     /// What was sent.
     pub value: Value,
+    /// Its place among the rows of its tag.
+    pub rank: u64,
 }
 
 #[derive(Debug)]
@@ -41,26 +43,25 @@ impl Keyed for Entry {
 
 #[derive(Debug)]
 pub(crate) struct Ledger {
-    /// A lane for each domain's outputs, then one for each domain's observations.
+    /// Two lanes for each domain: its outputs, then its observations.
     entries: Merge<Entry>,
-    domains: usize,
     /// The tag of the last row given out.
     latest: Tag,
 }
 
 impl Ledger {
     pub(crate) fn new(domains: usize) -> Self {
-        Self { entries: Merge::new(2 * domains), domains, latest: Tag::ZERO }
+        Self { entries: Merge::new(2 * domains), latest: Tag::ZERO }
     }
 
     pub(crate) fn add_output(&mut self, domain: DomainId, output: Output) {
-        self.entries.push(domain.index(), Entry::Output(output));
+        self.entries.push(2 * domain.index(), Entry::Output(output));
     }
 
     pub(crate) fn add_observations(&mut self, domain: DomainId, mut rows: Vec<Observation>) {
         rows.sort_by_key(|row| (row.tag.unwrap_or_default(), row.rank));
         for row in rows {
-            self.entries.push(self.domains + domain.index(), Entry::Observation(Box::new(row)));
+            self.entries.push(2 * domain.index() + 1, Entry::Observation(Box::new(row)));
         }
     }
 
@@ -71,18 +72,18 @@ impl Ledger {
     /// The next row before `floor`. As under any horizon, `limit` lets outputs at it through, but not transitions.
     pub(crate) fn pop<'a>(&mut self, floor: Tag, limit: Tag, wiring: &'a Wiring) -> Option<Row<'a>> {
         loop {
-            let (tag, _) = self.entries.first_key().filter(|(tag, _)| *tag < floor && *tag <= limit)?;
+            let (tag, rank) = self.entries.first_key().filter(|(tag, _)| *tag < floor && *tag <= limit)?;
             self.latest = tag;
             let (model, port, value) = match self.entries.pop()? {
                 (lane, Entry::Output(output)) => {
-                    let domain = DomainId(lane as u32);
+                    let domain = DomainId(lane as u32 / 2);
                     let port = &wiring.outputs(domain)[output.port as usize].name;
                     (wiring.name(domain).into(), port.into(), output.value)
                 }
                 (_, Entry::Observation(_)) if tag == limit => continue,
                 (_, Entry::Observation(row)) => (row.model.into(), row.port.into(), row.value),
             };
-            return Some(Row { tag, model, port, value: value.unwrap_or_default() });
+            return Some(Row { tag, model, port, value: value.unwrap_or_default(), rank });
         }
     }
 }

@@ -5,16 +5,19 @@
 //! final rows come out through `poll_*`.
 
 mod domain;
+mod failure;
 mod flatten;
 mod horizon;
 mod kernel;
 mod ledger;
 mod merge;
 mod min_tree;
+mod nesting;
 mod outside;
 mod report;
 mod routing;
 mod settings;
+mod speculation;
 mod structure;
 mod topology;
 mod waits;

@@ -29,16 +29,37 @@ impl<T: Keyed> Merge<T> {
     pub(crate) fn push(&mut self, lane: usize, item: T) {
         let (key, queue) = (item.key(), &mut self.lanes[lane]);
         if queue.front().is_none_or(|first| key < first.key()) {
-            if !queue.is_empty() {
-                self.heads.retain(|Reverse((_, other))| *other != lane);
-            }
-            self.heads.push(Reverse((key, lane)));
-        }
-        if queue.back().is_none_or(|last| last.key() <= key) {
+            self.push_first(lane, item);
+        } else if queue.back().is_none_or(|last| last.key() <= key) {
             queue.push_back(item);
         } else {
             queue.insert(queue.partition_point(|other| other.key() <= key), item);
         }
+    }
+
+    /// Puts an item at the head of a lane, where its key must belong.
+    pub(crate) fn push_first(&mut self, lane: usize, item: T) {
+        if self.has(lane) {
+            self.drop_head(lane);
+        }
+        self.heads.push(Reverse((item.key(), lane)));
+        self.lanes[lane].push_front(item);
+    }
+
+    /// Drops the item at the end of a lane.
+    pub(crate) fn pop_last(&mut self, lane: usize) {
+        self.lanes[lane].pop_back();
+        if !self.has(lane) {
+            self.drop_head(lane);
+        }
+    }
+
+    fn drop_head(&mut self, lane: usize) {
+        self.heads.retain(|Reverse((_, other))| *other != lane);
+    }
+
+    pub(crate) fn has(&self, lane: usize) -> bool {
+        !self.lanes[lane].is_empty()
     }
 
     pub(crate) fn first_key(&self) -> Option<T::Key> {

@@ -47,17 +47,25 @@ impl From<InsertError> for Violation {
 impl Settings {
     /// Checks what can be checked of an event before the ports are known, and gives its tag if it has a time.
     pub fn check_event(&self, index: usize, event: &InputEvent) -> Result<Option<Tag>, InsertError> {
-        check_value(&event.value).map_err(|description| InsertError::Invalid { index, field: "value", description })?;
-        let checked = event.time.map(|time| event_tag(time, self.resolution));
+        event.value.iter().try_for_each(check_value).map_err(|description| InsertError::Invalid {
+            index,
+            field: "value",
+            description,
+        })?;
+        if event.microstep >= self.max_microsteps {
+            let description = format!("an event's microstep must be below max_microsteps, {}", self.max_microsteps);
+            return Err(InsertError::Invalid { index, field: "microstep", description });
+        }
+        let checked = event.time.map(|time| event_tag(time, event.microstep, self.resolution));
         checked.transpose().map_err(|description| InsertError::Invalid { index, field: "time", description })
     }
 }
 
-fn event_tag(time: f64, resolution: Option<Grid>) -> Result<Tag, String> {
+fn event_tag(time: f64, microstep: u32, resolution: Option<Grid>) -> Result<Tag, String> {
     if !time.is_finite() || time < 0.0 {
         return Err(format!("an event's time is {time}; it must be finite, and 0 or more"));
     }
-    Ok(Tag::at(snap(time.abs(), resolution)))
+    Ok(Tag { time: snap(time.abs(), resolution), microstep })
 }
 
 impl Kernel {
@@ -87,7 +95,7 @@ impl Kernel {
         }
         deliveries.sort_by_key(|(index, ..)| tags[*index]);
         for (index, route, value) in deliveries {
-            self.deliver(self.domains.len() as u32, route, tags[index], value).map_err(|_| late(index))?;
+            self.deliver(self.domains.len() as u32 + 1, route, tags[index], value).map_err(|_| late(index))?;
         }
         Ok(tags)
     }

@@ -1,5 +1,7 @@
 //! Takes in a domain's report. Nothing in it is trusted: an adapter can be written by anyone.
 
+use std::ops::{Range, RangeInclusive};
+
 use devsbridge_proto::{
     time::snap,
     v1::{DomainError, Failure, FailureKind, Observation, Report, Tag, Violation},
@@ -17,8 +19,11 @@ impl Kernel {
         let domain = &self.domains[id.index()];
         let outcome = match domain.phase {
             Phase::Failed => return,
-            Phase::Idle => return self.handle_loss(id, FailureKind::Protocol, "it sent a report unasked".to_owned()),
+            Phase::Idle => {
+                return self.handle_loss(id, Failure::new(FailureKind::Protocol, "it sent a report unasked"));
+            }
             Phase::Starting => self.accept(id, report, None),
+            Phase::Busy(until) if domain.ahead.is_some() => self.accept_ahead(id, report, until),
             Phase::Busy(horizon) => self.accept(id, report, Some(horizon)),
         };
         match outcome {
@@ -27,50 +32,74 @@ impl Kernel {
         }
     }
 
-    fn accept(&mut self, id: DomainId, report: Report, granted: Option<Tag>) -> Result<(), Box<Failure>> {
+    fn accept(&mut self, id: DomainId, mut report: Report, granted: Option<Tag>) -> Result<(), Box<Failure>> {
         let from = self.domains[id.index()].earliest();
-        let breach = |message: String| fault(FailureKind::Protocol, from, message);
-        let Report { outputs, next, output_sent, first_held, last, preview, observations, error } = report;
-        if granted.is_none() && (!outputs.is_empty() || !observations.is_empty() || output_sent || last.is_some()) {
-            return Err(breach("it took a step before the first grant".to_owned()));
+        let has_stepped = !report.outputs.is_empty()
+            || !report.observations.is_empty()
+            || report.output_sent
+            || report.last.is_some();
+        if granted.is_none() && has_stepped {
+            return Err(fault(FailureKind::Protocol, from, "it took a step before the first grant".to_owned()));
         }
-        let last_output = outputs.last().map(|output| output.tag.unwrap_or_default());
-        let horizon = self.send(id, outputs, granted.unwrap_or_default())?;
-        self.observe(id, observations, horizon)?;
-        if let Some(error) = error {
+        let last_output = report.outputs.last().map(|output| output.tag.unwrap_or_default());
+        let horizon = self.send(id, std::mem::take(&mut report.outputs), from..=granted.unwrap_or_default())?;
+        self.observe(id, std::mem::take(&mut report.observations), from..horizon)?;
+        if let Some(error) = report.error {
+            self.domains[id.index()].failed_in_transition =
+                error.tag.is_some() && (report.next != error.tag || report.output_sent);
             return Err(self.model_failure(id, error, granted.map(|_| from..=horizon.max(from))).into());
         }
-        let never_if_unset = |tag: Option<Tag>| tag.filter(|tag| !tag.is_never()).unwrap_or(Tag::NEVER);
-        let position =
-            Position { next: never_if_unset(next), output_sent, first_held: never_if_unset(first_held), last };
-        if position.next.time.is_nan() || position.next.time < last.unwrap_or_default().time {
-            let advance = position.next.time - last.unwrap_or_default().time;
-            let tag = last.filter(|last| !last.time.is_nan()).unwrap_or(from).clamp(from, horizon.max(from));
-            return Err(fault(FailureKind::Model, tag, format!("the time advance is {advance}; it must be 0 or more")));
+        let position = self.checked_position(id, &report, granted.map(|_| horizon), false)?;
+        if last_output
+            .is_some_and(|tag| if position.output_sent { tag > position.next } else { Some(tag) > position.last })
+        {
+            let message = "its last output is later than its last step; is `output_sent` or `last` missing?";
+            return Err(fault(FailureKind::Protocol, from, message.to_owned()));
         }
-        self.check_position(id, &position, granted.map(|_| horizon), last_output).map_err(breach)?;
-
         let domain = &mut self.domains[id.index()];
         (domain.position, domain.phase) = (position, Phase::Idle);
-        domain.preview = preview.filter(|_| !output_sent).map(|preview| preview.outputs);
+        domain.preview = report.preview.filter(|_| !position.output_sent).map(|preview| preview.outputs);
         self.busy -= 1;
-        self.latest = self.latest.max(last.unwrap_or_default());
         self.check_for_endless_loop(id, position.next);
-        self.check_for_endless_loop(id, last.unwrap_or_default());
+        self.check_for_endless_loop(id, position.last.unwrap_or_default());
         Ok(())
     }
 
-    /// `horizon` is that of the grant as the outputs shrank it, and `None` for the answer to `Start`.
+    /// `horizon` is that of the grant as the outputs shrank it, and `None` for the answer to `Start`. `sent_back` says
+    /// that the grant began with a rollback.
+    pub(crate) fn checked_position(
+        &self,
+        id: DomainId,
+        report: &Report,
+        horizon: Option<Tag>,
+        sent_back: bool,
+    ) -> Result<Position, Box<Failure>> {
+        let never_if_unset = |tag: Option<Tag>| tag.filter(|tag| !tag.is_never()).unwrap_or(Tag::NEVER);
+        let (next, first_held) = (never_if_unset(report.next), never_if_unset(report.first_held));
+        let position = Position { next, output_sent: report.output_sent, first_held, last: report.last };
+        let (from, advance) = (self.domains[id.index()].earliest(), next.time - report.last.unwrap_or_default().time);
+        if advance.is_nan() || advance < 0.0 {
+            let tag = report
+                .last
+                .filter(|last| !last.time.is_nan())
+                .unwrap_or(from)
+                .clamp(from, horizon.unwrap_or(from).max(from));
+            return Err(fault(FailureKind::Model, tag, format!("the time advance is {advance}; it must be 0 or more")));
+        }
+        let checked = self.check_position(id, &position, horizon, sent_back);
+        checked.map(|()| position).map_err(|message| fault(FailureKind::Protocol, from, message))
+    }
+
     fn check_position(
         &self,
         id: DomainId,
         now: &Position,
         horizon: Option<Tag>,
-        last_output: Option<Tag>,
+        sent_back: bool,
     ) -> Result<(), String> {
         let before = &self.domains[id.index()].position;
         let Position { next, first_held, last, output_sent } = *now;
-        if first_held.time.is_nan() || last.is_some_and(|last| last.time.is_nan()) {
+        if first_held.time.is_nan() {
             return Err("it reported a tag whose time is NaN".to_owned());
         }
         if snap(next.time, self.settings.resolution) != next.time {
@@ -86,35 +115,39 @@ impl Kernel {
         if let Some(last) = last.filter(|last| Some(*last) > before.last && *last >= horizon) {
             return Err(format!("it made a transition at {last}, which is not before its horizon, {horizon}"));
         }
-        if last < before.last || last.is_some_and(|last| next.min(first_held) <= last) {
+        let went_back = if sent_back { next < before.next.min(before.first_held) } else { last < before.last };
+        if went_back || last.is_some_and(|last| next.min(first_held) <= last) {
             return Err(format!("its next step, at {}, is not after its last one", next.min(first_held)));
         }
         if output_sent && next > horizon.min(first_held) {
             return Err(format!("it ran the output function for {next} too early"));
         }
-        if last_output.is_some_and(|tag| if output_sent { tag > next } else { Some(tag) > last }) {
-            return Err("its last output is later than its last step; is `output_sent` or `last` missing?".to_owned());
-        }
-        if last == before.last && (!output_sent || before.output_sent) {
+        if !sent_back && last == before.last && (!output_sent || before.output_sent) {
             return Err("it answered a grant without taking a step".to_owned());
         }
         Ok(())
     }
 
-    fn observe(&mut self, id: DomainId, rows: Vec<Observation>, horizon: Tag) -> Result<(), Box<Failure>> {
-        let from = self.domains[id.index()].earliest();
-        let (mut bytes, mut latest) = (0, from);
+    /// Records observations, which must be of transitions in `granted`.
+    pub(crate) fn observe(
+        &mut self,
+        id: DomainId,
+        rows: Vec<Observation>,
+        granted: Range<Tag>,
+    ) -> Result<(), Box<Failure>> {
+        let (from, mut bytes, mut latest) = (granted.start, 0, granted.start);
         for row in &rows {
             let tag = row.tag.unwrap_or_default();
-            if tag.time.is_nan() || tag < from || tag >= horizon {
+            if tag.time.is_nan() || !granted.contains(&tag) {
                 return Err(fault(
                     FailureKind::Protocol,
                     from,
                     format!("it made an observation at {tag}, outside its grant"),
                 ));
             }
-            let checked =
-                check_label(&row.model).and_then(|()| check_label(&row.port)).and_then(|()| check_value(&row.value));
+            let checked = check_label(&row.model)
+                .and_then(|()| check_label(&row.port))
+                .and_then(|()| row.value.iter().try_for_each(check_value));
             checked.map_err(|cause| {
                 fault(FailureKind::Model, from, format!("an observation at {tag} is unusable: {cause}"))
             })?;
@@ -128,11 +161,11 @@ impl Kernel {
     }
 
     /// `granted` spans the tags that the domain was working on, unless it was only starting.
-    fn model_failure(
+    pub(crate) fn model_failure(
         &self,
         id: DomainId,
         error: DomainError,
-        granted: Option<std::ops::RangeInclusive<Tag>>,
+        granted: Option<RangeInclusive<Tag>>,
     ) -> Failure {
         let Some(granted) = granted else { return self.wiring.structure.load_failure(id, error) };
         let tag = error.tag.filter(|tag| !tag.time.is_nan() && granted.contains(tag)).unwrap_or(*granted.start());

@@ -1,5 +1,7 @@
 //! Carries outputs along the links into their receivers' inboxes.
 
+use std::ops::RangeInclusive;
+
 use devsbridge_proto::{
     MAX_VALUE_BYTES,
     time::{Seconds, snap},
@@ -13,10 +15,15 @@ use crate::{
 };
 
 impl Kernel {
-    /// Routes and records a domain's outputs, and returns `horizon` as their feedback shrinks it.
-    pub(crate) fn send(&mut self, id: DomainId, outputs: Vec<Output>, mut horizon: Tag) -> Result<Tag, Box<Failure>> {
+    /// Routes and records a domain's outputs, which must be in `granted`, and returns its end as their feedback shrinks it.
+    pub(crate) fn send(
+        &mut self,
+        id: DomainId,
+        outputs: Vec<Output>,
+        granted: RangeInclusive<Tag>,
+    ) -> Result<Tag, Box<Failure>> {
         let recorded = !self.wiring.structure.domains[id.index()].spec.unrecorded;
-        let (mut from, mut bytes) = (self.domains[id.index()].earliest(), 0);
+        let ((mut from, mut horizon), mut bytes) = (granted.into_inner(), 0);
         for mut output in outputs {
             let (tag, port) = (output.tag.unwrap_or_default(), output.port as usize);
             self.check_output(id, &mut output, from, horizon)?;
@@ -26,10 +33,18 @@ impl Kernel {
             for at in 0..self.wiring.wires[id.index()].routes[port].len() {
                 let route = self.wiring.wires[id.index()].routes[port][at];
                 let value = convert(&output.value, route.value_type).map_err(|cause| {
-                    let link = self.wiring.describe_links(id.0, route.target, route.port).unwrap_or_default();
+                    let link = self.wiring.describe_links(id.place(), route.target, route.port).unwrap_or_default();
                     fault(FailureKind::Model, tag, format!("on {link}: {cause}"))
                 })?;
-                self.deliver(id.0, route, tag, value).map_err(|cause| fault(FailureKind::Broker, tag, cause))?;
+                if !route.is_speculative {
+                    self.deliver(id.place(), route, tag, value)
+                        .map_err(|cause| fault(FailureKind::Broker, tag, cause))?;
+                }
+            }
+            if let Some(exports) = &mut self.exports {
+                for &port in &self.wiring.wires[id.index()].exports[port] {
+                    exports.push(id.index(), Output { port, ..output.clone() });
+                }
             }
             (from, bytes) = (tag, bytes + weight(&output.value));
             if recorded {
@@ -67,7 +82,7 @@ impl Kernel {
             return Err(fault(FailureKind::Model, tag, message));
         }
         let unusable = |cause| fault(FailureKind::Model, tag, format!("on the output port `{}`: {cause}", port.name));
-        check_value(&output.value).map_err(unusable)?;
+        output.value.iter().try_for_each(check_value).map_err(unusable)?;
         if output.value.as_ref().is_some_and(|value| !value.is_of(port.r#type())) {
             output.value = Some(convert(&output.value, port.r#type()).map_err(unusable)?);
         }
@@ -76,38 +91,43 @@ impl Kernel {
 
     /// Puts a value into its receiver's inbox, after checking that it does not land in the receiver's past.
     pub(crate) fn deliver(&mut self, source: u32, route: Route, sent: Tag, value: Value) -> Result<(), String> {
-        let tag = self.wiring.wires[route.target.index()].tick.map_or(sent, |tick| sent.on_tick(tick));
-        let target = &mut self.domains[route.target.index()];
+        let (tag, target) = (self.wiring.arrival(route.target, sent), &self.domains[route.target.index()]);
         let open_from = match target.phase {
+            // Nothing past the limit is ever delivered.
+            _ if tag > self.settings.limit => return Ok(()),
             Phase::Failed => return Ok(()),
+            _ if target.ahead.is_some() => self.ledger.latest(),
             Phase::Busy(horizon) => horizon,
             Phase::Starting | Phase::Idle => target.position.open_from(),
         };
-        // Nothing past the limit is ever delivered.
-        if tag > self.settings.limit {
-            return Ok(());
-        }
         if tag < open_from {
             let target = self.wiring.name(route.target);
             return Err(format!(
                 "an input at {tag} would land in the past of `{target}`, which may have reached {open_from}"
             ));
         }
+        self.enqueue(source, route, tag, value);
+        Ok(())
+    }
+
+    pub(crate) fn enqueue(&mut self, source: u32, route: Route, tag: Tag, value: Value) {
+        if self.domains[route.target.index()].ahead.is_some() {
+            self.make_way(route.target, route.lane as usize, tag);
+        }
+        let target = &mut self.domains[route.target.index()];
         let earlier = tag < target.first_waiting();
         target.inbox.push(route.lane as usize, Input { tag: Some(tag), port: route.port, value: Some(value), source });
-        if earlier {
+        if earlier || !self.stale.is_empty() {
             self.publish(route.target);
         }
-        Ok(())
     }
 }
 
 pub(crate) fn fault(kind: FailureKind, tag: Tag, message: String) -> Box<Failure> {
-    Box::new(Failure { kind: kind.into(), tag: Some(tag), message, ..Default::default() })
+    Box::new(Failure { tag: Some(tag), ..Failure::new(kind, message) })
 }
 
-pub(crate) fn check_value(value: &Option<Value>) -> Result<(), String> {
-    let Some(value) = value else { return Ok(()) };
+pub(crate) fn check_value(value: &Value) -> Result<(), String> {
     if value.size() > MAX_VALUE_BYTES {
         return Err(format!("a value of {} bytes is over the limit of {MAX_VALUE_BYTES} bytes", value.size()));
     }

@@ -2,7 +2,7 @@
 
 use devsbridge_proto::{
     time::{Seconds, snap},
-    v1::{Experiment, Grid, Tag, Violation},
+    v1::{Domain, Experiment, Grid, Scheme, Tag, Violation},
 };
 
 const DEFAULT_MAX_MICROSTEPS: u32 = 50_000;
@@ -16,6 +16,10 @@ pub struct Settings {
     pub resolution: Option<Grid>,
     /// The number of rounds at one time that counts as an endless loop.
     pub max_microsteps: u32,
+    /// For the domains that name none.
+    pub scheme: Scheme,
+    /// How many seconds past the floor a domain may speculate.
+    pub optimism: f64,
     /// Sizes that change the speed of a run and never its results.
     pub tuning: Tuning,
 }
@@ -38,7 +42,7 @@ impl Default for Tuning {
 }
 
 impl Settings {
-    /// Checks an experiment's stop time and resolution.
+    /// Checks an experiment's settings.
     pub fn new(experiment: &Experiment) -> Result<Self, Violation> {
         let refuse = |field: &str, description| Violation { field: field.to_owned(), description };
         let step = experiment.resolution;
@@ -63,6 +67,23 @@ impl Settings {
             0 => DEFAULT_MAX_MICROSTEPS,
             given => given.min(u32::MAX / 2),
         };
-        Ok(Self { limit, resolution, max_microsteps, tuning: Tuning::default() })
+        let scheme = match Scheme::try_from(experiment.scheme) {
+            Ok(Scheme::Unspecified) => Scheme::Conservative,
+            Ok(scheme) => scheme,
+            Err(_) => {
+                return Err(refuse("scheme", format!("there is no scheme with the number {}", experiment.scheme)));
+            }
+        };
+        let optimism = match experiment.optimism {
+            0.0 => f64::INFINITY,
+            given if given > 0.0 => given,
+            given => return Err(refuse("optimism", format!("the optimism is {given}; it must be 0 or more"))),
+        };
+        Ok(Self { limit, resolution, max_microsteps, scheme, optimism, tuning: Tuning::default() })
+    }
+
+    /// The scheme that a domain of a flat model is asked to run under.
+    pub fn scheme_of(&self, domain: &Domain) -> Scheme {
+        if domain.scheme() == Scheme::Unspecified { self.scheme } else { domain.scheme() }
     }
 }

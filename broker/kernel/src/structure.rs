@@ -21,6 +21,11 @@ impl DomainId {
         self.0 as usize
     }
 
+    /// Its place as `Input.source` counts.
+    pub fn place(self) -> u32 {
+        self.0 + 1
+    }
+
     /// The ids of `count` domains.
     pub fn all(count: usize) -> impl Iterator<Item = Self> {
         (0..count as u32).map(Self)
@@ -34,7 +39,7 @@ pub struct FlatDomain {
     pub name: String,
     /// The path to its `Domain` message, for a [`Violation`].
     pub field: String,
-    /// Its entry, with the ports that it described if it has done so.
+    /// Its entry, with the scheme of the coupled model around it, and what it has described if it has.
     pub spec: Domain,
 }
 
@@ -59,6 +64,7 @@ pub struct Structure {
     pub(crate) domains: Vec<FlatDomain>,
     pub(crate) links: Vec<FlatLink>,
     pub(crate) inputs: Vec<Port>,
+    pub(crate) outputs: Vec<Port>,
     pub(crate) ids: HashMap<String, DomainId>,
 }
 
@@ -71,6 +77,11 @@ impl Structure {
     /// Every domain, by id.
     pub fn domains(&self) -> &[FlatDomain] {
         &self.domains
+    }
+
+    /// The input and the output ports of the top model.
+    pub fn top_ports(&self) -> (&[Port], &[Port]) {
+        (&self.inputs, &self.outputs)
     }
 
     /// The domain with this full name, or what to tell whoever asked for it.

@@ -59,10 +59,10 @@ impl Topology {
         &self.senders[domain.index()]
     }
 
-    /// A sender's lane in an inbox. Events from outside take the last one.
+    /// A sender's lane in an inbox. Events from outside take the last one, and lane 0 is kept for an outer session.
     pub(crate) fn lane(&self, source: Option<DomainId>, target: DomainId) -> u32 {
         let senders = self.senders(target);
-        source.map_or(senders.len(), |source| senders.partition_point(|sender| *sender < source)) as u32
+        1 + source.map_or(senders.len(), |source| senders.partition_point(|sender| *sender < source)) as u32
     }
 
     pub(crate) fn position(&self, domain: DomainId) -> usize {

@@ -15,6 +15,8 @@ pub(crate) enum Awaited {
     AnyOutput,
     /// The earliest transition of any domain.
     Floor,
+    /// The bound that the clock or an outer session sets.
+    Cap,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,13 +30,13 @@ enum Filed {
 pub(crate) struct Waits {
     filed: Vec<Filed>,
     due: VecDeque<DomainId>,
-    /// One for each domain, then the two that are shared.
+    /// One for each domain, then the three that are shared.
     lists: Vec<BTreeSet<(Tag, DomainId)>>,
 }
 
 impl Waits {
     pub(crate) fn new(count: usize) -> Self {
-        Self { filed: vec![Filed::Nowhere; count], due: VecDeque::new(), lists: vec![BTreeSet::new(); count + 2] }
+        Self { filed: vec![Filed::Nowhere; count], due: VecDeque::new(), lists: vec![BTreeSet::new(); count + 3] }
     }
 
     fn list(&mut self, awaited: Awaited) -> &mut BTreeSet<(Tag, DomainId)> {
@@ -42,14 +44,18 @@ impl Waits {
             Awaited::OutputOf(domain) => domain.index(),
             Awaited::AnyOutput => self.filed.len(),
             Awaited::Floor => self.filed.len() + 1,
+            Awaited::Cap => self.filed.len() + 2,
         };
         &mut self.lists[at]
     }
 
     /// Has a domain that was just taken from [`next_due`](Self::next_due) wait until `awaited` reaches `until`.
     pub(crate) fn wait(&mut self, domain: DomainId, awaited: Awaited, until: Tag) {
-        self.list(awaited).insert((until, domain));
-        self.filed[domain.index()] = Filed::Under(awaited, until);
+        // What it did may have come round and woken it again.
+        if self.filed[domain.index()] != Filed::Due {
+            self.list(awaited).insert((until, domain));
+            self.filed[domain.index()] = Filed::Under(awaited, until);
+        }
     }
 
     /// Makes a domain due for another look.
@@ -73,6 +79,11 @@ impl Waits {
         let domain = self.due.pop_front()?;
         self.filed[domain.index()] = Filed::Nowhere;
         Some(domain)
+    }
+
+    /// The least cap that some domain waits for.
+    pub(crate) fn first_capped(&self) -> Option<Tag> {
+        self.lists.last()?.first().map(|(until, _)| *until)
     }
 
     pub(crate) fn any_due(&self) -> bool {

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use devsbridge_proto::{
     time::Seconds,
-    v1::{CoupledModel, Description, Feedback, Grid, Port, Start, ValueType, Violation},
+    v1::{CoupledModel, Description, Feedback, Grid, Port, Scheme, Start, Tag, ValueType, Violation},
 };
 
-use crate::{DomainId, Structure, structure::End, topology::Topology};
+use crate::{DomainId, Settings, Structure, structure::End, topology::Topology};
 
 /// One destination of a value.
 #[derive(Clone, Copy, Debug)]
@@ -17,6 +17,8 @@ pub(crate) struct Route {
     /// The sender's lane in the target's inbox.
     pub lane: u32,
     pub value_type: ValueType,
+    /// Both ends are optimistic, so values cross before they are committed.
+    pub is_speculative: bool,
 }
 
 #[derive(Debug, Default)]
@@ -25,6 +27,9 @@ pub(crate) struct Wires {
     pub routes: Vec<Vec<Route>>,
     /// By output port: the least delay on a path back to this domain, where there is such a path.
     pub feedback: Vec<Option<f64>>,
+    /// By output port: the outputs of the top model that it leads to.
+    pub exports: Vec<Vec<u32>>,
+    pub scheme: Scheme,
     pub lookahead: f64,
     pub tick: Option<Grid>,
     input_ids: HashMap<String, u32>,
@@ -44,17 +49,30 @@ impl Wiring {
     pub fn new(
         model: &CoupledModel,
         descriptions: &[Option<Description>],
-        resolution: Option<Grid>,
+        settings: &Settings,
     ) -> Result<Self, Vec<Violation>> {
         let structure = Structure::new(model, descriptions)?;
         let mut wires = Vec::new();
         for (domain, description) in structure.domains.iter().zip(descriptions) {
             let refuse = |description| vec![Violation { field: domain.field.clone(), description }];
             let (lookahead, tick) = (domain.spec.lookahead.unwrap_or(0.0), description.as_ref().and_then(|d| d.tick));
-            check_clock(&domain.name, lookahead, tick, resolution).map_err(refuse)?;
+            check_clock(&domain.name, lookahead, tick, settings.resolution).map_err(refuse)?;
+            let asked = settings.scheme_of(&domain.spec);
+            let can_speculate = description.as_ref().is_some_and(|description| description.snapshots);
+            let scheme = if asked.speculates() && !can_speculate { Scheme::Conservative } else { asked };
+            let lookahead = if scheme.speculates() { 0.0 } else { lookahead };
             let outputs = domain.spec.outputs.len();
-            let (routes, feedback) = (vec![Vec::new(); outputs], vec![None; outputs]);
-            wires.push(Wires { routes, feedback, lookahead, tick, input_ids: ids(&domain.spec.inputs) });
+            let (routes, feedback, exports) =
+                (vec![Vec::new(); outputs], vec![None; outputs], vec![Vec::new(); outputs]);
+            wires.push(Wires {
+                routes,
+                feedback,
+                exports,
+                scheme,
+                lookahead,
+                tick,
+                input_ids: ids(&domain.spec.inputs),
+            });
         }
         let edges = structure.links.iter().filter_map(|link| link.from.domain.zip(link.to.domain));
         let topology = Topology::new(wires.len(), edges);
@@ -66,12 +84,21 @@ impl Wiring {
 
     fn connect(&mut self) {
         let output_ids: Vec<_> = self.structure.domains.iter().map(|domain| ids(&domain.spec.outputs)).collect();
+        let top_output_ids = ids(&self.structure.outputs);
         for link in &self.structure.links {
-            let Some(target) = link.to.domain else { continue };
+            let Some(target) = link.to.domain else {
+                if let Some(source) = link.from.domain {
+                    let output = output_ids[source.index()][&link.from.port] as usize;
+                    self.wires[source.index()].exports[output].push(top_output_ids[&link.to.port]);
+                }
+                continue;
+            };
             let Wires { input_ids, lookahead, .. } = &self.wires[target.index()];
             let (port, lookahead) = (input_ids[&link.to.port], *lookahead);
             let lane = self.topology.lane(link.from.domain, target);
-            let route = Route { target, port, lane, value_type: link.value_type };
+            let is_optimistic = |id: DomainId| self.wires[id.index()].scheme == Scheme::Optimistic;
+            let is_speculative = link.from.domain.is_some_and(is_optimistic) && is_optimistic(target);
+            let route = Route { target, port, lane, value_type: link.value_type, is_speculative };
             let Some(source) = link.from.domain else {
                 self.top_inputs.entry(link.from.port.clone()).or_default().push(route);
                 continue;
@@ -96,6 +123,16 @@ impl Wiring {
         Start { feedback: ports.filter_map(|(delay, port)| Some(Feedback { port, delay: (*delay)? })).collect() }
     }
 
+    /// The scheme that a domain runs under.
+    pub fn scheme(&self, domain: DomainId) -> Scheme {
+        self.wires[domain.index()].scheme
+    }
+
+    /// The tag at which `target` takes a value that is sent at `sent`.
+    pub(crate) fn arrival(&self, target: DomainId, sent: Tag) -> Tag {
+        self.wires[target.index()].tick.map_or(sent, |tick| sent.on_tick(tick))
+    }
+
     pub(crate) fn name(&self, domain: DomainId) -> &str {
         &self.structure.domains[domain.index()].name
     }
@@ -117,20 +154,26 @@ impl Wiring {
             let target = *self.structure.ids.get(&name[..dot])?;
             let port = *self.wires[target.index()].input_ids.get(&name[dot + 1..])?;
             let value_type = self.inputs(target)[port as usize].r#type();
-            Some(vec![Route { target, port, lane: self.topology.lane(None, target), value_type }])
+            Some(vec![Route {
+                target,
+                port,
+                lane: self.topology.lane(None, target),
+                value_type,
+                is_speculative: false,
+            }])
         });
         direct.ok_or_else(|| self.structure.unknown_input(name))
     }
 
-    /// The links by which `source` reaches an input, with the types at both ends, for a message.
-    pub(crate) fn describe_links(&self, source: u32, target: DomainId, port: u32) -> Option<String> {
+    /// The links by which the sender at `place` reaches an input, with the types at both ends, for a message.
+    pub(crate) fn describe_links(&self, place: u32, target: DomainId, port: u32) -> Option<String> {
         let input = self.inputs(target).get(port as usize)?;
         let to = self.structure.endpoint(&End { domain: Some(target), port: input.name.clone() });
         let to = format!("`{to}` ({})", input.type_label());
-        let Some(wires) = self.wires.get(source as usize) else {
+        let source = DomainId(place.wrapping_sub(1));
+        let Some(wires) = self.wires.get(source.index()) else {
             return Some(format!("an event from outside -> {to}"));
         };
-        let source = DomainId(source);
         let senders = self.outputs(source).iter().zip(&wires.routes);
         let links: Vec<String> = senders
             .filter(|(_, routes)| routes.iter().any(|route| (route.target, route.port) == (target, port)))

@@ -17,7 +17,7 @@ use tower::{Layer, Service};
 use crate::{error::Error, registry::Registry};
 
 const OPEN_PATHS: [&str; 2] = ["/grpc.health.", "/grpc.reflection."];
-const DOMAIN_PATH: &str = "/devsbridge.v1.SimulationService/";
+const DOMAIN_PATHS: [&str; 2] = ["/devsbridge.v1.SimulationService/Join", "/devsbridge.v1.CycleService/"];
 
 /// A secret with 122 random bits from the operating system.
 pub fn new_token() -> String {
@@ -48,7 +48,7 @@ impl AuthLayer {
         }
         let caller =
             self.registry.bearer_of(&token).ok_or(Error::Unauthenticated("the broker does not know this token"))?;
-        if !path.starts_with(DOMAIN_PATH) {
+        if !DOMAIN_PATHS.iter().any(|allowed| path.starts_with(allowed)) {
             return Err(Error::Forbidden("a domain's token is good only for joining as that domain".to_owned()));
         }
         Ok(caller)

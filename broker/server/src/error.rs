@@ -18,6 +18,8 @@ pub(crate) enum Error {
     /// The call does not suit the session's state.
     WrongState(String),
     PlaceTaken(String),
+    /// The session was stopped or has failed.
+    Ended(String),
     /// The run has passed the time of an event.
     Late(Violation),
     Storage(std::io::Error),
@@ -54,6 +56,7 @@ impl From<Error> for Status {
             Error::Invalid(violations) => with_violations(Code::InvalidArgument, violations),
             Error::WrongState(text) => Self::failed_precondition(clipped(text)),
             Error::PlaceTaken(text) => Self::already_exists(clipped(text)),
+            Error::Ended(text) => Self::aborted(clipped(text)),
             Error::Late(violation) => with_violations(Code::OutOfRange, vec![violation]),
             Error::Storage(error) => Self::internal(format!("the broker cannot use its storage: {error}")),
         }

@@ -1,6 +1,7 @@
 //! The broker: sessions, their results on disk, and the gRPC services in front of them, all on one port.
 
 mod auth;
+mod cycles;
 mod error;
 mod grpc;
 mod registry;
@@ -9,5 +10,5 @@ mod server;
 mod session;
 
 pub use auth::new_token;
-pub use results::{EVENTS_FILE, Location, SUMMARY_FILE, read_events, write_summary};
+pub use results::{EVENTS_FILE, FILES, Location, read_events, write_summary};
 pub use server::{Config, Server};

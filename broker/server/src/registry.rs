@@ -9,10 +9,13 @@ use devsbridge_proto::v1::Experiment;
 
 use crate::{
     auth::{Caller, new_token},
+    cycles::Cycler,
     error::Error,
     results::Location,
     session::Session,
 };
+
+type SharedCycler = Arc<tokio::sync::Mutex<Cycler>>;
 
 #[derive(Default)]
 struct Entries {
@@ -21,6 +24,8 @@ struct Entries {
     numbers: HashMap<String, u64>,
     created: u64,
     bearers: HashMap<String, Caller>,
+    /// By session and domain.
+    cyclers: HashMap<String, HashMap<String, SharedCycler>>,
 }
 
 impl Entries {
@@ -98,7 +103,7 @@ impl Registry {
         match (matching.next(), matching.next()) {
             (Some(session), None) => Ok(session.clone()),
             (Some(_), Some(_)) => {
-                Err(Error::invalid("hello.session_id", format!("several sessions have a domain `{domain}`; name one")))
+                Err(Error::invalid("session_id", format!("several sessions have a domain `{domain}`; name one")))
             }
             (None, _) => {
                 let known: Vec<String> = unfinished.iter().flat_map(|session| session.domain_names()).collect();
@@ -108,11 +113,20 @@ impl Registry {
         }
     }
 
+    pub(crate) fn add_cycler(&self, id: &str, domain: String, cycler: SharedCycler) {
+        self.entries().cyclers.entry(id.to_owned()).or_default().insert(domain, cycler);
+    }
+
+    pub(crate) fn cycler(&self, id: &str, domain: &str) -> Option<SharedCycler> {
+        self.entries().cyclers.get(id)?.get(domain).cloned()
+    }
+
     pub(crate) fn forget(&self, id: &str) {
         let mut entries = self.entries();
         if let Some(number) = entries.numbers.remove(id) {
             entries.sessions.remove(&number);
         }
         entries.revoke_tokens(id);
+        entries.cyclers.remove(id);
     }
 }

@@ -5,6 +5,7 @@ use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 use devsbridge_proto::{
     FILE_DESCRIPTOR_SET, MAX_MESSAGE_BYTES,
     v1::{
+        cycle_service_server::{self, CycleServiceServer},
         model_structure_service_server::{self, ModelStructureServiceServer},
         session_service_server::{self, SessionServiceServer},
         simulation_service_server::{self, SimulationServiceServer},
@@ -60,6 +61,7 @@ impl Server {
             session_service_server::SERVICE_NAME,
             model_structure_service_server::SERVICE_NAME,
             simulation_service_server::SERVICE_NAME,
+            cycle_service_server::SERVICE_NAME,
         ] {
             health.set_service_status(name, ServingStatus::Serving).await;
         }
@@ -89,6 +91,7 @@ impl Server {
             .add_service(
                 ModelStructureServiceServer::new(services.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
             )
+            .add_service(CycleServiceServer::new(services.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES))
             .add_service(SimulationServiceServer::new(services).max_decoding_message_size(MAX_MESSAGE_BYTES))
             .serve_with_incoming_shutdown(incoming, async { drop(closing.await) });
         let draining = async {

@@ -44,7 +44,12 @@ async fn main() -> Result<(), Error> {
     let model = CoupledModel { components: vec![Component::domain("adder", Domain::default())], ..Default::default() };
     let id = client.create(Experiment { model: Some(model), ..Default::default() }).await?.id;
 
-    let term = |time, term: i64| InputEvent { time: Some(time), port: "adder.term".into(), value: Some(term.into()) };
+    let term = |time, term: i64| InputEvent {
+        time: Some(time),
+        port: "adder.term".into(),
+        value: Some(term.into()),
+        microstep: 0,
+    };
     client.insert(&id, vec![term(1.0, 20), term(5.0, 22)], true).await?;
     client.start(&id).await?;
 

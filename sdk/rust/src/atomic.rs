@@ -1,6 +1,7 @@
 //! Atomic models written directly, with no engine behind them.
 
 use devsbridge_proto::time::snap;
+use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{Bag, Engine, Grid, Interface, ModelError, Outputs, Setup, Step};
 
@@ -36,12 +37,37 @@ pub struct AtomicEngine<M> {
     resolution: Option<Grid>,
     last: f64,
     next: f64,
+    /// Kept as functions, so that a model needs serde only if it is to speculate.
+    codec: Option<Codec<M>>,
+}
+
+/// A model with the times of its last and next events.
+type Timed<M> = (M, f64, f64);
+
+#[derive(Debug)]
+struct Codec<M> {
+    write: fn(Timed<&M>) -> postcard::Result<Vec<u8>>,
+    read: fn(&[u8]) -> postcard::Result<Timed<M>>,
 }
 
 impl<M: Atomic> AtomicEngine<M> {
     /// Wraps a model in its initial state.
     pub fn new(model: M, setup: &Setup) -> Self {
-        Self { model, resolution: setup.resolution, last: 0.0, next: f64::INFINITY }
+        Self { model, resolution: setup.resolution, last: 0.0, next: f64::INFINITY, codec: None }
+    }
+
+    /// Lets the model speculate under the risk-free and optimistic schemes. All its state must be in what serde writes.
+    #[must_use]
+    pub fn with_snapshots(self) -> Self
+    where
+        M: Serialize + DeserializeOwned,
+    {
+        let codec = Codec { write: |state| postcard::to_stdvec(&state), read: |bytes| postcard::from_bytes(bytes) };
+        Self { codec: Some(codec), ..self }
+    }
+
+    fn codec(&self) -> Result<&Codec<M>, ModelError> {
+        Ok(self.codec.as_ref().ok_or("the model takes no snapshots")?)
     }
 
     /// The model, for reading its state after a run.
@@ -63,7 +89,7 @@ impl<M: Atomic> Engine for AtomicEngine<M> {
     fn interface(&self) -> Interface {
         let mut interface = self.model.interface();
         interface.preview.get_or_insert(true);
-        interface
+        interface.snapshots(self.codec.is_some())
     }
 
     fn start(&mut self) -> Result<(), ModelError> {
@@ -85,5 +111,16 @@ impl<M: Atomic> Engine for AtomicEngine<M> {
             (false, _) => self.model.external(step.time - self.last, &step.inputs)?,
         }
         self.schedule(step.time)
+    }
+
+    fn snapshot(&self) -> Result<Vec<u8>, ModelError> {
+        let written = (self.codec()?.write)((&self.model, self.last, self.next));
+        Ok(written.map_err(|error| format!("cannot take a snapshot of the model: {error}"))?)
+    }
+
+    fn restore(&mut self, snapshot: &[u8]) -> Result<(), ModelError> {
+        let read = (self.codec()?.read)(snapshot);
+        (self.model, self.last, self.next) = read.map_err(|error| format!("cannot restore the model: {error}"))?;
+        Ok(())
     }
 }

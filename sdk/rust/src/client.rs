@@ -89,10 +89,10 @@ impl Client {
         }
     }
 
-    /// Copies `events.csv` to `target`.
-    pub async fn download(&self, id: &str, mut target: impl AsyncWrite + Unpin) -> Result<(), Error> {
-        let request = proto::DownloadEventsRequest { session_id: id.to_owned() };
-        let mut chunks = self.sessions().download_events(request).await?.into_inner();
+    /// Copies one of [`Session::files`], such as `events.csv`, to `target`.
+    pub async fn download(&self, id: &str, name: &str, mut target: impl AsyncWrite + Unpin) -> Result<(), Error> {
+        let request = proto::DownloadFileRequest { session_id: id.to_owned(), name: name.to_owned() };
+        let mut chunks = self.sessions().download_file(request).await?.into_inner();
         while let Some(response) = chunks.message().await? {
             target.write_all(&response.chunk).await?;
         }

@@ -2,7 +2,7 @@
 
 use crate::{
     Bag, Grid, ModelError, Outputs, Port, Tag, Value, ValueType,
-    proto::{Input, Observation},
+    proto::{Description, Input, Observation},
 };
 
 /// One model in one simulator, stepped from outside one Parallel DEVS round at a time.
@@ -32,6 +32,16 @@ pub trait Engine {
     fn finish(&mut self) -> Result<(), ModelError> {
         Ok(())
     }
+
+    /// The whole state between a transition and the next output. Needed only with [`Interface::snapshots`].
+    fn snapshot(&self) -> Result<Vec<u8>, ModelError> {
+        Err("the engine claims to take snapshots, and does not implement `snapshot`".into())
+    }
+
+    /// Goes back to a snapshot, from any state, even the middle of a step that failed.
+    fn restore(&mut self, _snapshot: &[u8]) -> Result<(), ModelError> {
+        Err("the engine claims to take snapshots, and does not implement `restore`".into())
+    }
 }
 
 impl<E: Engine + ?Sized> Engine for Box<E> {
@@ -58,6 +68,14 @@ impl<E: Engine + ?Sized> Engine for Box<E> {
     fn finish(&mut self) -> Result<(), ModelError> {
         (**self).finish()
     }
+
+    fn snapshot(&self) -> Result<Vec<u8>, ModelError> {
+        (**self).snapshot()
+    }
+
+    fn restore(&mut self, snapshot: &[u8]) -> Result<(), ModelError> {
+        (**self).restore(snapshot)
+    }
 }
 
 /// A model's ports, and what it promises about itself. The experiment can overrule the lookahead and the preview.
@@ -75,6 +93,14 @@ pub struct Interface {
     pub preview: Option<bool>,
     /// The step of the engine's clock, where it has one.
     pub tick: Option<Grid>,
+    /// The engine implements [`Engine::snapshot`] and [`Engine::restore`], so the domain can speculate.
+    pub snapshots: bool,
+}
+
+impl From<Interface> for Description {
+    fn from(Interface { inputs, outputs, lookahead, tick, snapshots, .. }: Interface) -> Self {
+        Self { inputs, outputs, lookahead, tick, snapshots, unrecorded: false }
+    }
 }
 
 impl Interface {
@@ -102,6 +128,12 @@ impl Interface {
     #[must_use]
     pub fn preview(self, preview: bool) -> Self {
         Self { preview: Some(preview), ..self }
+    }
+
+    /// Says whether the engine can take snapshots.
+    #[must_use]
+    pub fn snapshots(self, snapshots: bool) -> Self {
+        Self { snapshots, ..self }
     }
 
     /// Sets the step of the engine's clock.

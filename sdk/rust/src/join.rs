@@ -35,8 +35,8 @@ pub fn serve<E: Engine>(load: impl FnOnce(&Setup, &mut Params) -> Result<E, Mode
 /// A domain's place in a session.
 #[derive(Clone, Debug)]
 pub struct Membership {
-    connection: Connection,
-    hello: Hello,
+    pub(crate) connection: Connection,
+    pub(crate) hello: Hello,
     patience: Duration,
 }
 
@@ -68,8 +68,7 @@ impl Membership {
 
     /// Takes part in the run, and returns the engine once the session is done. Blocks, so it is not for async code.
     pub fn join<E: Engine>(&self, load: impl FnOnce(&Setup, &mut Params) -> Result<E, ModelError>) -> Result<E, Error> {
-        // One thread: every hand-over between threads would add to the round trip.
-        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(self.join_async(load))
+        runtime()?.block_on(self.join_async(load))
     }
 
     /// [`join`](Self::join) on the caller's tokio runtime. The model runs inside the future.
@@ -111,11 +110,19 @@ impl Membership {
         Ok(engine)
     }
 
+    /// Takes the place and gives the bare stream, for a caller that answers the broker by other means than an engine.
+    pub async fn open(&self) -> Result<(DomainStream, Setup), Error> {
+        self.patiently(|| self.greet()).await
+    }
+
     /// Any start order works: a broker or session that is not there yet is tried again.
-    async fn open(&self) -> Result<(Stream, Setup), Error> {
+    pub(crate) async fn patiently<T, F: Future<Output = Result<T, Error>>>(
+        &self,
+        attempt: impl Fn() -> F,
+    ) -> Result<T, Error> {
         let began = Instant::now();
         loop {
-            match self.greet().await {
+            match attempt().await {
                 Err(Error::Broker(status))
                     if matches!(status.code(), Code::Unavailable | Code::NotFound)
                         && began.elapsed() < self.patience =>
@@ -127,14 +134,14 @@ impl Membership {
         }
     }
 
-    async fn greet(&self) -> Result<(Stream, Setup), Error> {
+    async fn greet(&self) -> Result<(DomainStream, Setup), Error> {
         let mut client =
             SimulationServiceClient::new(self.connection.transport()).max_decoding_message_size(usize::MAX);
         let (up, requests) = mpsc::unbounded_channel();
         // The broker answers with headers only once it has the greeting, so that goes in first.
         let _ = up.send(JoinRequest { message: Some(Up::Hello(self.hello.clone())) });
         let down = client.join(UnboundedReceiverStream::new(requests)).await?.into_inner();
-        let mut stream = Stream { up, down };
+        let mut stream = DomainStream { up, down };
         match stream.receive().await? {
             Down::Setup(setup) => Ok((stream, setup)),
             other => Err(unexpected(other)),
@@ -142,19 +149,28 @@ impl Membership {
     }
 }
 
-struct Stream {
+/// One thread: every hand-over between threads would add to the round trip.
+pub(crate) fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
+/// A domain's stream after its `Setup`.
+#[derive(Debug)]
+pub struct DomainStream {
     up: mpsc::UnboundedSender<JoinRequest>,
     down: Streaming<JoinResponse>,
 }
 
-impl Stream {
-    async fn exchange(&mut self, message: Up) -> Result<Down, Error> {
+impl DomainStream {
+    /// Sends the answer that the domain owes, and waits for the broker's next message.
+    pub async fn exchange(&mut self, message: Up) -> Result<Down, Error> {
         // If the stream has closed, the reason is waiting on the receiving side.
         let _ = self.up.send(JoinRequest { message: Some(message) });
         self.receive().await
     }
 
-    async fn receive(&mut self) -> Result<Down, Error> {
+    /// Waits for a message while the domain owes an answer. Only `End` can come.
+    pub async fn receive(&mut self) -> Result<Down, Error> {
         let response = self.down.message().await?.ok_or_else(|| Status::aborted("the broker closed the stream"))?;
         Ok(response
             .message

@@ -3,6 +3,7 @@
 //! - To write a model, implement [`Atomic`] and hand it to [`serve`] in an [`AtomicEngine`].
 //! - To wrap a simulator, implement [`Engine`].
 //! - To join a session from a program that exists already, call [`Membership::join`].
+//! - To keep a program's own main loop, call [`Membership::attach`].
 //! - To create, run and read sessions, use [`Client`].
 //!
 //! ```no_run
@@ -10,10 +11,13 @@
 //! ```
 
 mod atomic;
+mod batch;
 mod client;
 mod connection;
+mod cycle;
 mod engine;
 mod error;
+mod history;
 mod join;
 mod params;
 mod ports;
@@ -22,10 +26,11 @@ mod stepper;
 pub use atomic::{Atomic, AtomicEngine};
 pub use client::Client;
 pub use connection::{Connection, Transport};
+pub use cycle::{Cycle, Cycles};
 pub use devsbridge_proto::v1::{self as proto, Grid, Port, Setup, Tag, Value, ValueType};
 pub use engine::{Engine, Interface, Step};
 pub use error::{Error, ModelError};
-pub use join::{Membership, serve};
+pub use join::{DomainStream, Membership, serve};
 pub use params::Params;
 pub use ports::{Bag, Outputs, PortKey};
 pub use stepper::Stepper;

@@ -8,17 +8,11 @@ use std::{
 use devsbridge_proto::time::{Seconds, snap};
 
 use crate::{
-    Engine, Grid, Interface, ModelError, Outputs, Setup, Step, Tag, Value,
-    proto::{Description, DomainError, Grant, Input, Output, Preview, Report, Start},
+    Engine, Grid, Interface, ModelError, Outputs, Setup, Step, Tag,
+    batch::{Batch, Limits},
+    history::{History, Snapshot},
+    proto::{Description, DomainError, Grant, Input, Output, Preview, Report, Speculation, Start},
 };
-
-/// A report goes back after this many rows, bytes or so much time, which gives back-pressure and a prompt stop.
-const BATCH_ROWS: usize = 4096;
-const BATCH_BYTES: usize = 1 << 20;
-const BATCH_TIME: Duration = Duration::from_millis(5);
-
-/// More than the encoding of a row takes, beyond its value and names.
-const ROW_OVERHEAD: usize = 64;
 
 /// Steps an [`Engine`] as far as each grant allows. [`Membership::join`](crate::Membership::join) runs one over a
 /// stream; it is public for those who bring their own transport.
@@ -27,29 +21,26 @@ pub struct Stepper<E> {
     engine: E,
     interface: Interface,
     resolution: Option<Grid>,
-    max_value_bytes: usize,
-    max_report_bytes: usize,
-    batch_rows: usize,
-    batch_time: Duration,
+    limits: Limits,
     /// By output port: the least delay on a path back to this domain, where there is such a path.
     feedback: Vec<Option<f64>>,
     held: VecDeque<Input>,
     bag: Vec<Input>,
+    at: Position,
+    /// A step has failed, and may have left the engine in any state.
+    broken: bool,
+    history: History,
+}
+
+/// Where the engine stands.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Position {
     clock: f64,
-    last: Option<Tag>,
+    pub last: Option<Tag>,
     next: Tag,
     output_sent: bool,
     /// The lookahead has promised that no output comes before this tag.
     quiet_until: Tag,
-}
-
-/// A report in the making.
-#[derive(Default)]
-struct Batch {
-    report: Report,
-    bytes: usize,
-    /// The tag being worked on, for an error.
-    tag: Option<Tag>,
 }
 
 impl<E: Engine> Stepper<E> {
@@ -60,36 +51,42 @@ impl<E: Engine> Stepper<E> {
             interface.lookahead = domain.lookahead.unwrap_or(interface.lookahead);
             interface.preview = domain.preview.or(interface.preview);
         }
-        let limit = |bytes: u64| if bytes == 0 { usize::MAX } else { bytes as usize };
         Self {
             engine,
             resolution: setup.resolution,
-            max_value_bytes: limit(setup.max_value_bytes),
-            max_report_bytes: limit(setup.max_report_bytes),
-            batch_rows: BATCH_ROWS,
-            batch_time: BATCH_TIME,
+            limits: Limits::new(setup),
             feedback: vec![None; interface.outputs.len()],
             interface,
             held: VecDeque::new(),
             bag: Vec::new(),
-            clock: 0.0,
-            last: None,
-            next: Tag::NEVER,
-            output_sent: false,
-            quiet_until: Tag::ZERO,
+            at: Position { clock: 0.0, last: None, next: Tag::NEVER, output_sent: false, quiet_until: Tag::ZERO },
+            broken: false,
+            history: History::default(),
         }
     }
 
     /// Answers a grant after about this many rows or this much time, where the default is 4,096 rows or 5 ms.
     #[must_use]
-    pub fn with_batch(self, rows: usize, time: Duration) -> Self {
-        Self { batch_rows: rows, batch_time: time, ..self }
+    pub fn with_batch(mut self, rows: usize, time: Duration) -> Self {
+        (self.limits.rows, self.limits.time) = (rows, time);
+        self
+    }
+
+    /// Takes a snapshot every so many steps while it speculates. By default that depends on what a snapshot costs.
+    #[must_use]
+    pub fn with_snapshot_interval(mut self, steps: u32) -> Self {
+        self.history.fixed_interval = Some(steps);
+        self
+    }
+
+    /// How many snapshots it holds.
+    pub fn snapshots(&self) -> usize {
+        self.history.snapshots()
     }
 
     /// The answer to `Setup`.
     pub fn description(&self) -> Description {
-        let Interface { inputs, outputs, lookahead, tick, .. } = self.interface.clone();
-        Description { inputs, outputs, lookahead, tick }
+        self.interface.clone().into()
     }
 
     /// Initialises the model.
@@ -109,9 +106,12 @@ impl<E: Engine> Stepper<E> {
 
     /// Runs as far as the grant allows, or until the batch is full.
     pub fn run(&mut self, grant: Grant) -> Report {
-        self.output_sent |= grant.preview_taken;
-        self.hold(grant.inputs);
-        self.report(|stepper, batch| stepper.advance(grant.horizon.unwrap_or_default(), batch))
+        self.at.output_sent |= grant.preview_taken;
+        self.report(|stepper, batch| {
+            grant.rollback.map_or(Ok(()), |tag| stepper.roll_back(tag))?;
+            stepper.hold(grant.inputs);
+            stepper.advance(grant.horizon.unwrap_or_default(), grant.speculation, batch)
+        })
     }
 
     /// Gives the engine back.
@@ -119,29 +119,53 @@ impl<E: Engine> Stepper<E> {
         self.engine
     }
 
-    fn advance(&mut self, mut horizon: Tag, batch: &mut Batch) -> Result<(), ModelError> {
+    fn advance(
+        &mut self,
+        mut horizon: Tag,
+        speculation: Option<Speculation>,
+        batch: &mut Batch,
+    ) -> Result<(), ModelError> {
+        let Speculation { until, mut steps, stop_at_output, committed } = speculation.unwrap_or_default();
+        committed.inspect(|committed| self.history.forget_before(*committed));
         let started = Instant::now();
+        let mut step_started = started;
         loop {
-            let tag = self.next.min(self.first_held());
-            if tag > horizon || tag.is_never() {
+            let (tag, reach) = (self.next_step(), until.filter(|_| steps > 0).unwrap_or(horizon));
+            if tag > reach || tag.is_never() {
                 break;
+            }
+            if speculation.is_some() && !self.at.output_sent && self.history.snapshot_is_due() {
+                // An error without a tag is not one that a rollback could undo.
+                batch.tag = None;
+                self.checkpoint(tag < horizon)?;
+                step_started = Instant::now();
             }
             batch.tag = Some(tag);
-            if tag == self.next && !self.output_sent {
-                horizon = horizon.min(self.output(batch)?);
+            if tag == self.at.next && !self.at.output_sent {
+                let before = batch.report.outputs.len();
+                let echo = self.output(batch)?;
+                if stop_at_output && tag > horizon && batch.report.outputs.len() > before {
+                    break;
+                }
+                horizon = horizon.min(echo);
             }
-            if tag == horizon {
+            if tag == reach {
                 break;
             }
+            steps -= u32::from(tag >= horizon);
             self.transition(tag, batch)?;
-            let rows = batch.report.outputs.len() + batch.report.observations.len();
-            let full = rows >= self.batch_rows || batch.bytes >= BATCH_BYTES || started.elapsed() >= self.batch_time;
+            let now = Instant::now();
+            self.history.add_work(now - std::mem::replace(&mut step_started, now));
             // With no transition left before the horizon, one more output or a preview saves a round trip.
-            if full && (self.next.min(self.first_held()) < horizon || batch.bytes > self.max_report_bytes / 8) {
+            let goes_on =
+                speculation.is_some() || self.next_step() < horizon || batch.bytes > self.limits.report_bytes / 8;
+            if goes_on && batch.is_full(now - started, &self.limits) {
                 return Ok(());
             }
         }
-        batch.report.preview = self.preview().filter(|_| batch.bytes < self.max_report_bytes / 2);
+        if speculation.is_none() {
+            batch.report.preview = self.preview().filter(|_| batch.bytes < self.limits.report_bytes / 2);
+        }
         Ok(())
     }
 
@@ -150,75 +174,118 @@ impl<E: Engine> Stepper<E> {
         let before = batch.report.outputs.len();
         // The outputs of a tag go whole or not at all.
         let bytes = ModelError::catch(|| self.collect(&mut batch.report.outputs));
-        bytes.and_then(|bytes| self.count(bytes, batch)).inspect_err(|_| batch.report.outputs.truncate(before))?;
-        self.output_sent = true;
+        bytes
+            .and_then(|bytes| batch.count(bytes, &self.limits))
+            .inspect_err(|_| batch.report.outputs.truncate(before))?;
+        self.at.output_sent = true;
         let delays = batch.report.outputs[before..].iter().filter_map(|output| self.feedback[output.port as usize]);
-        Ok(delays.map(|delay| self.next.after(delay, self.resolution)).min().unwrap_or(Tag::NEVER))
+        Ok(delays.map(|delay| self.at.next.after(delay, self.resolution)).min().unwrap_or(Tag::NEVER))
     }
 
     /// Calls the output function, checks what it gives and returns its size.
     fn collect(&mut self, outputs: &mut Vec<Output>) -> Result<usize, ModelError> {
-        let before = outputs.len();
-        let time = self.engine.next_time();
-        self.engine.output(time, &mut Outputs::new(self.next, &self.interface.outputs, outputs))?;
-        if outputs.len() > before && self.next < self.quiet_until {
-            let (lookahead, promised) = (Seconds(self.interface.lookahead), self.quiet_until);
+        let (before, time) = (outputs.len(), self.engine.next_time());
+        self.engine.output(time, &mut Outputs::new(self.at.next, &self.interface.outputs, outputs))?;
+        if outputs.len() > before && self.at.next < self.at.quiet_until {
+            let (lookahead, promised) = (Seconds(self.interface.lookahead), self.at.quiet_until);
             return Err(format!(
                 "this output breaks the lookahead of {lookahead} s, which promised none before {promised}"
             )
             .into());
         }
-        let size =
-            |output: &Output| self.checked_size(&self.interface.outputs[output.port as usize].name, &output.value);
-        outputs[before..].iter().map(size).sum()
+        let ports = &self.interface.outputs;
+        outputs[before..]
+            .iter()
+            .map(|sent| self.limits.checked_size(&ports[sent.port as usize].name, &sent.value))
+            .sum()
     }
 
     fn transition(&mut self, tag: Tag, batch: &mut Batch) -> Result<(), ModelError> {
-        let imminent = tag == self.next;
+        let imminent = tag == self.at.next;
         self.bag.clear();
         while self.first_held() == tag {
             self.bag.extend(self.held.pop_front());
         }
+        self.history.add_step(&self.bag);
         if imminent {
-            self.clock = self.engine.next_time();
+            self.at.clock = self.engine.next_time();
         } else {
-            self.clock = self.clock.max(snap(tag.time, self.interface.tick));
-            let promise = self.next.min(tag.after(self.interface.lookahead, self.resolution));
-            self.quiet_until = self.quiet_until.max(promise);
+            self.at.clock = self.at.clock.max(snap(tag.time, self.interface.tick));
+            let promise = self.at.next.min(tag.after(self.interface.lookahead, self.resolution));
+            self.at.quiet_until = self.at.quiet_until.max(promise);
         }
         let observations = &mut batch.report.observations;
         let before = observations.len();
         let inputs = (self.interface.inputs.as_slice(), self.bag.as_slice());
-        self.engine.transition(&mut Step::new(tag, self.clock, imminent, inputs, observations))?;
-        let sizes = observations[before..].iter();
-        let bytes = sizes.map(|row| Ok(self.checked_size(&row.port, &row.value)? + row.model.len() + row.port.len()));
-        self.count(bytes.sum::<Result<_, ModelError>>()?, batch)?;
-        self.last = Some(tag);
+        self.engine.transition(&mut Step::new(tag, self.at.clock, imminent, inputs, observations))?;
+        let rows = observations[before..].iter();
+        let bytes =
+            rows.map(|row| Ok(self.limits.checked_size(&row.port, &row.value)? + row.model.len() + row.port.len()));
+        let bytes = bytes.sum::<Result<_, ModelError>>()?;
+        batch.count(bytes, &self.limits)?;
+        self.at.last = Some(tag);
         self.schedule()
     }
 
     fn schedule(&mut self) -> Result<(), ModelError> {
         let time = self.engine.next_time();
-        if time.is_nan() || time < self.clock {
-            return Err(format!("the time advance is {}; it must be 0 or more", time - self.clock).into());
+        if time.is_nan() || time < self.at.clock {
+            return Err(format!("the time advance is {}; it must be 0 or more", time - self.at.clock).into());
         }
-        self.next = match self.last {
+        self.at.next = match self.at.last {
             Some(last) => last.then(time, self.resolution),
             None => Tag::at(snap(time, self.resolution)),
         };
-        self.output_sent = false;
+        self.at.output_sent = false;
         Ok(())
     }
 
     /// An error here is dropped: the event may never happen, and if it does the error comes again.
     fn preview(&mut self) -> Option<Preview> {
-        let pending = !self.output_sent && !self.next.is_never() && self.next <= self.first_held();
+        let pending = !self.at.output_sent && !self.at.next.is_never() && self.at.next <= self.first_held();
         if !pending || self.interface.preview != Some(true) {
             return None;
         }
         let mut outputs = Vec::new();
         let bytes = ModelError::catch(|| self.collect(&mut outputs)).ok()?;
-        (bytes < self.max_report_bytes / 2).then_some(Preview { outputs })
+        (bytes < self.limits.report_bytes / 2).then_some(Preview { outputs })
+    }
+
+    /// Before a step that is safe, all that went before is final too, and no snapshot is needed.
+    fn checkpoint(&mut self, safe: bool) -> Result<(), ModelError> {
+        if safe {
+            self.history.clear();
+        } else {
+            let started = Instant::now();
+            let snapshot = Snapshot { position: self.at, engine: self.engine.snapshot()? };
+            self.history.add_snapshot(snapshot, started.elapsed());
+        }
+        Ok(())
+    }
+
+    /// Goes back to a snapshot, and from there forward again, in silence, to just before the transition at `tag`.
+    fn roll_back(&mut self, tag: Tag) -> Result<(), ModelError> {
+        self.held.truncate(self.held.partition_point(|input| input.tag < Some(tag)));
+        let has_transitioned = self.at.last >= Some(tag);
+        let output_stands = has_transitioned || (self.at.output_sent && self.at.next >= tag);
+        if !(has_transitioned || self.broken || (self.at.output_sent && self.at.next > tag)) {
+            return Ok(());
+        }
+        let (snapshot, inputs) = self.history.rewind(tag).ok_or_else(|| format!("no snapshot goes back to {tag}"))?;
+        self.engine.restore(&snapshot.engine)?;
+        (self.at, self.held, self.broken) = (snapshot.position, inputs, false);
+        let started = Instant::now();
+        loop {
+            let (step, unheard) = (self.next_step(), &mut Batch::default());
+            if step == self.at.next && (step < tag || (step == tag && output_stands)) {
+                self.output(unheard)?;
+            }
+            if step >= tag {
+                self.history.add_work(started.elapsed());
+                return Ok(());
+            }
+            self.transition(step, unheard)?;
+        }
     }
 
     fn hold(&mut self, inputs: Vec<Input>) {
@@ -236,21 +303,8 @@ impl<E: Engine> Stepper<E> {
         self.held.front().map_or(Tag::NEVER, |input| input.tag.unwrap_or_default())
     }
 
-    fn checked_size(&self, port: &str, value: &Option<Value>) -> Result<usize, ModelError> {
-        let (size, limit) = (value.as_ref().map_or(0, Value::size), self.max_value_bytes);
-        if size > limit {
-            return Err(format!("a value of {size} bytes on port `{port}` is over the limit of {limit} bytes").into());
-        }
-        Ok(size + ROW_OVERHEAD)
-    }
-
-    fn count(&self, bytes: usize, batch: &mut Batch) -> Result<(), ModelError> {
-        let limit = self.max_report_bytes;
-        if batch.bytes + bytes > limit {
-            return Err(format!("one step gives {bytes} bytes, and a report may hold at most {limit} bytes").into());
-        }
-        batch.bytes += bytes;
-        Ok(())
+    fn next_step(&self) -> Tag {
+        self.at.next.min(self.first_held())
     }
 
     fn report(&mut self, work: impl FnOnce(&mut Self, &mut Batch) -> Result<(), ModelError>) -> Report {
@@ -258,15 +312,11 @@ impl<E: Engine> Stepper<E> {
         let outcome = ModelError::catch(|| work(self, &mut batch));
         let Batch { mut report, tag, .. } = batch;
         if let Err(error) = outcome {
+            self.broken = true;
             report.observations.retain(|row| row.tag < tag);
             report.error = Some(DomainError { tag, ..error.into() });
         }
-        Report {
-            next: self.next.finite(),
-            output_sent: self.output_sent,
-            first_held: self.first_held().finite(),
-            last: self.last,
-            ..report
-        }
+        let Position { next, output_sent, last, .. } = self.at;
+        Report { next: next.finite(), output_sent, first_held: self.first_held().finite(), last, ..report }
     }
 }

@@ -1,11 +1,12 @@
 //! `devsbridge bench`: a standard workload, through the same code as `run`.
 
 mod models;
+mod speculative;
 
-use std::path::Path;
+use std::{path::Path, time::Duration};
 
 use clap::ValueEnum;
-use devsbridge_proto::v1::{Component, CoupledModel, Domain, Link};
+use devsbridge_proto::v1::{Component, CoupledModel, Domain, Link, Scheme};
 use indicatif::HumanCount;
 use serde_json::json;
 
@@ -14,29 +15,42 @@ use crate::{
     experiment::{Launch, Plan},
     launch::own_command,
     problem::{Problem, say},
-    run::{Folder, Run, Target, verdict},
+    run::{Folder, Mode, Run, Target},
 };
 pub(crate) use models::domain;
 
 pub(crate) async fn bench(args: BenchArgs) -> Result<(), Problem> {
-    let plan = plan(&args)?;
-    let outcome = Run::prepare(&plan, Target::Embedded { listen: None })?.execute(&Folder::temporary()?, false).await?;
+    let mut plan = plan(&args)?;
+    args.real_time.apply(&mut plan.experiment)?;
+    let latency = args.latency.map(Duration::try_from_secs_f64).transpose().map_err(Problem::bad_input)?;
+    let outcome = Run::prepare(&plan, Target::Embedded { listen: None, latency })?
+        .execute(&Folder::temporary()?, Mode::Simulate)
+        .await?;
     let progress = outcome.session.progress.unwrap_or_default();
-    verdict(outcome, &plan, None)?;
-    let rate = progress.deliveries as f64 / progress.run_seconds;
+    outcome.verdict(&plan, None)?;
+    // Under Time Warp an input may be handed over many times, or withdrawn. Every output here has one link.
+    let events = if args.scheme.is_some_and(Scheme::speculates) {
+        progress.events - unlinked(&args)
+    } else {
+        progress.deliveries
+    };
+    let rate = events as f64 / progress.run_seconds;
     if args.json {
         say(json!({
-            "workload": plan.name,
-            "domains": args.domains,
-            "steps": args.steps,
-            "events": progress.deliveries,
-            "round_trips": progress.round_trips,
-            "run_seconds": progress.run_seconds,
-            "events_per_second": rate,
-            "broker_peak_rss_bytes": peak_memory(),
-        }));
+                   "workload": plan.name,
+                   "domains": args.domains,
+                   "steps": args.steps,
+                   "events": events,
+                   "round_trips": progress.round_trips,
+                   "rollbacks": progress.rollbacks,
+        "anti_messages": progress.anti_messages,
+        "lag_p99_seconds": progress.lag.map(|lag| lag.p99),
+                   "run_seconds": progress.run_seconds,
+                   "events_per_second": rate,
+                   "broker_peak_rss_bytes": peak_memory(),
+               }));
     } else {
-        let (events, round_trips) = (HumanCount(progress.deliveries), HumanCount(progress.round_trips));
+        let (events, round_trips) = (HumanCount(events), HumanCount(progress.round_trips));
         let (name, seconds, rate) = (&plan.name, progress.run_seconds, HumanCount(rate as u64));
         say(format!(
             "{name}: {events} events and {round_trips} round trips in {seconds:.3} s, or {rate} events a second"
@@ -45,7 +59,7 @@ pub(crate) async fn bench(args: BenchArgs) -> Result<(), Problem> {
     Ok(())
 }
 
-fn plan(&BenchArgs { workload, domains, steps, .. }: &BenchArgs) -> Result<Plan, Problem> {
+fn plan(&BenchArgs { workload, domains, steps, scheme, .. }: &BenchArgs) -> Result<Plan, Problem> {
     let name = workload.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
     let (mut plan, mut model) = (Plan::new(&name, Path::new(".")), CoupledModel::default());
     for at in 0..domains {
@@ -53,17 +67,28 @@ fn plan(&BenchArgs { workload, domains, steps, .. }: &BenchArgs) -> Result<Plan,
             Workload::Ring => vec![("holds_token", (at == 0).into())],
             Workload::Pipeline if at > 0 => vec![],
             Workload::Lockstep | Workload::Pipeline => vec![("sends", (steps as i64).into())],
+            Workload::Phold => vec![("seed", at.into()), ("others", (domains - 1).into())],
+            Workload::Local => vec![("seed", at.into())],
         };
         let params = params.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
         model.components.push(Component::domain(format!("d{at}"), Domain { params, ..Default::default() }));
         plan.launches.insert(format!("d{at}"), Launch::Command(own_command("bench-domain")?));
-        if at + 1 < domains || workload != Workload::Pipeline {
+        if workload == Workload::Phold {
+            let link = |other| Link::new(&format!("d{at}.out{other}"), &format!("d{}.in", (at + 1 + other) % domains));
+            model.links.extend((0..domains - 1).map(link));
+        } else if at + 1 < domains || workload != Workload::Pipeline {
             model.links.push(Link::new(&format!("d{at}.out"), &format!("d{}.in", (at + 1) % domains)));
         }
     }
     plan.experiment.model = Some(model);
-    plan.experiment.until = (workload == Workload::Ring).then_some(steps as f64);
+    plan.experiment.until = (!matches!(workload, Workload::Lockstep | Workload::Pipeline)).then_some(steps as f64);
+    plan.experiment.set_scheme(scheme.unwrap_or_default());
     Ok(plan)
+}
+
+/// The outputs that go nowhere: those of the last stage of a pipeline.
+fn unlinked(args: &BenchArgs) -> u64 {
+    if args.workload == Workload::Pipeline { args.steps } else { 0 }
 }
 
 /// Of this process, which is the broker's. Only Linux tells.

@@ -1,27 +1,34 @@
-//! The two models that the workloads are made of, on the SDK's public API.
+//! The two models that ring, lockstep and pipeline are made of, on the SDK's public API.
 
 use std::process::ExitCode;
 
-use devsbridge_sdk::{Atomic, AtomicEngine, Bag, Engine, Interface, ModelError, Outputs, ValueType};
+use devsbridge_sdk::{Atomic, AtomicEngine, Bag, Engine, Interface, ModelError, Outputs, Setup, ValueType};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::speculative::{Homebody, Phold};
 
 /// The `main` of a benchmark domain.
 pub(crate) fn domain() -> ExitCode {
-    devsbridge_sdk::serve(|setup, params| -> Result<Box<dyn Engine>, ModelError> {
-        Ok(match params.optional("sends")? {
-            Some(total) => Box::new(AtomicEngine::new(Sender { sent: 0, total, remaining: 1.0 }, setup)),
-            None => {
-                let held = params.optional("holds_token")?.unwrap_or(false).then_some(0);
-                Box::new(AtomicEngine::new(Relay { held }, setup))
-            }
+    devsbridge_sdk::serve(|setup, params| {
+        Ok(match (params.optional("sends")?, params.optional("seed")?, params.optional("others")?) {
+            (Some(total), ..) => engine(Sender { sent: 0, total, remaining: 1.0 }, setup),
+            (_, Some(seed), Some(others)) => engine(Phold::new(seed, others), setup),
+            (_, Some(seed), None) => engine(Homebody::new(seed), setup),
+            _ => engine(Relay { held: params.optional("holds_token")?.unwrap_or(false).then_some(0) }, setup),
         })
     })
 }
 
-fn ports() -> Interface {
+fn engine(model: impl Atomic + Serialize + DeserializeOwned + 'static, setup: &Setup) -> Box<dyn Engine> {
+    Box::new(AtomicEngine::new(model, setup).with_snapshots())
+}
+
+pub(super) fn ports() -> Interface {
     Interface::default().input("in", ValueType::Int).output("out", ValueType::Int)
 }
 
 /// Sends a number once a second, `total` times, whatever it receives.
+#[derive(Serialize, Deserialize)]
 struct Sender {
     sent: i64,
     total: i64,
@@ -54,6 +61,7 @@ impl Atomic for Sender {
 }
 
 /// Passes a number on a second after it came.
+#[derive(Serialize, Deserialize)]
 struct Relay {
     held: Option<i64>,
 }

@@ -11,7 +11,7 @@ pub(super) fn read(source: &Arc<Source>) -> Result<Vec<(InputEvent, Place)>, Pro
     let (mut words, mut events) = (Words { text: &source.text, at: 0 }, Vec::new());
     while let Some(start) = words.skip_space() {
         let fault = |words: &Words, message: String| Problem::at(source.place(start..words.at), message);
-        let time = parse_time(words.word()).map_err(|message| fault(&words, message))?;
+        let (time, microstep) = tag(words.word()).map_err(|message| fault(&words, message))?;
         let mut field = |read: fn(&mut Words) -> Result<_, String>| {
             let end = words.at;
             let ends_early =
@@ -19,16 +19,29 @@ pub(super) fn read(source: &Arc<Source>) -> Result<Vec<(InputEvent, Place)>, Pro
             words.skip_space().ok_or_else(ends_early)?;
             read(&mut words).map_err(|message| fault(&words, message))
         };
-        let port = field(|words| Ok(words.word().into()))?;
+        let port = field(|words| if words.rest().starts_with('"') { words.value() } else { Ok(words.word().into()) })?;
         let value = field(|words| words.value())?;
-        let event =
-            InputEvent { time: Some(time), port: port.as_str().unwrap_or_default().to_owned(), value: Some(value) };
+        let event = InputEvent {
+            time: Some(time),
+            port: port.as_str().unwrap_or_default().to_owned(),
+            value: Some(value),
+            microstep,
+        };
         events.push((event, source.place(start..words.at)));
     }
     if events.is_empty() {
         tell(format!("warning: {} holds no events", source.name));
     }
     Ok(events)
+}
+
+/// A time, and after a slash a microstep.
+fn tag(word: &str) -> Result<(f64, u32), String> {
+    let (time, microstep) = word.split_once('/').unwrap_or((word, "0"));
+    Ok((
+        parse_time(time)?,
+        microstep.parse().map_err(|_| format!("`{word}` is not a time with a microstep, such as 2.5/1"))?,
+    ))
 }
 
 struct Words<'a> {

@@ -21,7 +21,7 @@ use crate::{
 };
 pub(crate) use cdpp::domain as cdpp_domain;
 pub(crate) use source::{Place, Source};
-pub(crate) use time_literal::parse_time;
+pub(crate) use time_literal::{duration, parse_time};
 
 /// How a domain comes to join.
 #[derive(Clone, Debug, PartialEq)]
@@ -45,6 +45,8 @@ pub(crate) struct Plan {
     pub launches: HashMap<String, Launch>,
     /// The full names of the domains that ask for `restarts`.
     pub restartable: Vec<String>,
+    /// Variables for the processes of its domains.
+    pub environment: Vec<(&'static str, String)>,
     /// The CD++ models in it, as loaded.
     pub cdpp_models: Vec<devsbridge_cdpp::Model>,
     /// The file is a `.ma` file by itself.
@@ -88,6 +90,12 @@ impl Plan {
         if plan.is_cdpp {
             plan.experiment.events.iter_mut().for_each(|event| event.port = event.port.to_lowercase());
         }
+        if let Some(scheme) = args.scheme {
+            plan.experiment.set_scheme(scheme);
+        }
+        plan.experiment.optimism = args.optimism.unwrap_or(plan.experiment.optimism);
+        plan.experiment.max_microsteps = args.max_microsteps.unwrap_or(plan.experiment.max_microsteps);
+        plan.experiment.log_messages = args.log_messages;
         plan.experiment.until = args.until.or(plan.experiment.until);
         plan.experiment.seed = args.seed.unwrap_or(plan.experiment.seed);
         Ok(plan)

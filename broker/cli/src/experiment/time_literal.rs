@@ -35,6 +35,11 @@ pub(crate) fn parse_time(text: &str) -> Result<f64, String> {
     })
 }
 
+/// A stretch of wall time as the protocol has it, unless it is too long for that.
+pub(crate) fn duration(seconds: f64) -> Option<prost_types::Duration> {
+    std::time::Duration::try_from_secs_f64(seconds).ok()?.try_into().ok()
+}
+
 /// Hours, minutes, seconds and milliseconds, and perhaps a fraction of a millisecond, as in CD++.
 fn clock(text: &str) -> Option<u128> {
     let fields: Vec<&str> = text.split(':').collect();

@@ -1,24 +1,45 @@
 //! The experiment file, as docs/experiments.md describes it.
 
-use std::{collections::HashSet, path::PathBuf, sync::Arc, time::Duration};
+use std::{collections::HashSet, path::PathBuf, sync::Arc};
 
 use devsbridge_proto::{
     names,
-    v1::{Component, CoupledModel, Domain, Link, Port, ValueType},
+    v1::{Component, CoupledModel, Domain, Link, Port, Scheme, ValueType},
 };
 
 use super::{
-    Launch, Place, Plan, Source, cdpp,
+    Launch, Place, Plan, Source, cdpp, duration,
     table::{self, Item},
 };
 use crate::{args::CdppArgs, problem::Problem};
 
-const COUPLED_KEYS: [&str; 4] = ["domains", "links", "inputs", "outputs"];
-const RUN_KEYS: [&str; 9] =
-    ["until", "resolution", "events", "keep_open", "seed", "trace", "max_microsteps", "join_timeout", "step_timeout"];
-const DOMAIN_KEYS: [&str; 10] =
-    ["engine", "command", "external", "model", "params", "inputs", "outputs", "lookahead", "preview", "restarts"];
-const CDPP_KEYS: [&str; 7] = ["engine", "model", "params", "partitions", "grid", "bind", "restarts"];
+const COUPLED_KEYS: [&str; 5] = ["domains", "links", "inputs", "outputs", "scheme"];
+const RUN_KEYS: [&str; 10] = [
+    "until",
+    "resolution",
+    "events",
+    "keep_open",
+    "seed",
+    "trace",
+    "max_microsteps",
+    "join_timeout",
+    "step_timeout",
+    "optimism",
+];
+const DOMAIN_KEYS: [&str; 11] = [
+    "engine",
+    "command",
+    "external",
+    "model",
+    "params",
+    "inputs",
+    "outputs",
+    "lookahead",
+    "preview",
+    "restarts",
+    "scheme",
+];
+const CDPP_KEYS: [&str; 8] = ["engine", "model", "params", "partitions", "grid", "bind", "restarts", "scheme"];
 
 /// Fills in the plan, and returns the event file that the experiment names.
 pub(super) fn read(
@@ -37,6 +58,8 @@ pub(super) fn read(
             "resolution" => experiment.resolution = item.time()?,
             "events" => events = Some((item.string()?.into(), item.place())),
             "keep_open" => experiment.keep_open = item.boolean()?,
+            "scheme" => experiment.set_scheme(scheme(item)?),
+            "optimism" => experiment.optimism = item.time()?,
             "seed" => experiment.seed = item.whole()?,
             "trace" => experiment.trace |= item.boolean()?,
             "max_microsteps" => experiment.max_microsteps = item.whole()?,
@@ -53,7 +76,16 @@ pub(super) fn read(
 fn timeout(item: Item) -> Result<prost_types::Duration, Problem> {
     let seconds = if item.string().is_ok_and(|text| text == "off") { 0.0 } else { item.time()? };
     // A limit too long to express is no limit, which zero stands for.
-    Ok(Duration::try_from_secs_f64(seconds).ok().and_then(|limit| limit.try_into().ok()).unwrap_or_default())
+    Ok(duration(seconds).unwrap_or_default())
+}
+
+/// The papers' model structure calls lockstep `MasterSlave`.
+fn scheme(item: Item) -> Result<Scheme, Problem> {
+    let name = item.string()?;
+    let known = Scheme::ALL.into_iter().find(|scheme| scheme.name() == name);
+    known.or(name.eq_ignore_ascii_case("MasterSlave").then_some(Scheme::Lockstep)).ok_or_else(|| {
+        item.refuse(format!("unknown scheme `{name}`; {}", names::suggestion(name, Scheme::ALL.map(Scheme::name))))
+    })
 }
 
 fn coupled(table: Item, prefix: &str, field: &str, args: &CdppArgs, plan: &mut Plan) -> Result<CoupledModel, Problem> {
@@ -63,6 +95,8 @@ fn coupled(table: Item, prefix: &str, field: &str, args: &CdppArgs, plan: &mut P
         match item.key {
             "inputs" => model.inputs = ports(item, field, plan)?,
             "outputs" => model.outputs = ports(item, field, plan)?,
+            // At the top it is the experiment's, which the command line can overrule.
+            "scheme" if !prefix.is_empty() => model.set_scheme(scheme(item)?),
             "links" => model.links = links(item, field, plan)?,
             "domains" => {
                 for (at, entry) in item.entries()?.into_iter().enumerate() {
@@ -93,7 +127,8 @@ fn component(table: Item, prefix: &str, field: &str, args: &CdppArgs, plan: &mut
     }
     if table.get("engine")?.is_some_and(|engine| engine.string().is_ok_and(|engine| engine == devsbridge_cdpp::ENGINE))
     {
-        let model = cdpp_request(table, name, field, plan)?.expand(args, &format!("{field}.coupled"), plan)?;
+        let mut model = cdpp_request(table, name, field, plan)?.expand(args, &format!("{field}.coupled"), plan)?;
+        model.set_scheme(table.get("scheme")?.map(scheme).transpose()?.unwrap_or_default());
         return Ok(Component::coupled(table.key, model));
     }
     let (domain, launch) = domain(table, &format!("{field}.domain"), plan)?;
@@ -140,6 +175,11 @@ fn cdpp_request(table: Item, name: String, field: &str, plan: &mut Plan) -> Resu
 }
 
 fn domain(table: Item, field: &str, plan: &mut Plan) -> Result<(Domain, Launch), Problem> {
+    if let Some(odd) =
+        table.entries()?.into_iter().find(|it| CDPP_KEYS.contains(&it.key) && !DOMAIN_KEYS.contains(&it.key))
+    {
+        return Err(Problem::at(odd.key_place(), format!("`{}` is for a domain with `engine = \"cdpp\"`", odd.key)));
+    }
     table.allow_only(&DOMAIN_KEYS, &[&RUN_KEYS[..], &["links"]].concat())?;
     let name = table.key;
     let (mut domain, mut launches) = (Domain::default(), Vec::new());
@@ -165,6 +205,7 @@ fn domain(table: Item, field: &str, plan: &mut Plan) -> Result<(Domain, Launch),
             "inputs" => domain.inputs = ports(item, field, plan)?,
             "outputs" => domain.outputs = ports(item, field, plan)?,
             "lookahead" => domain.lookahead = Some(item.time()?),
+            "scheme" => domain.set_scheme(scheme(item)?),
             "preview" => domain.preview = Some(item.boolean()?),
             _ => {}
         }

@@ -13,6 +13,7 @@ use devsbridge_proto::{names, v1::Violation};
 use crate::{
     experiment::{Launch, Plan},
     problem::Problem,
+    run::site,
 };
 
 const PREFIX: &str = "devsbridge-";
@@ -24,6 +25,7 @@ const KNOWN_ENGINES: [(&str, &str); 3] = [
     ("xdevs-rs", "cargo install --path adapters/xdevs-rs"),
 ];
 
+#[derive(Clone)]
 pub(crate) struct Program {
     /// The domain's full name.
     pub domain: String,
@@ -41,6 +43,11 @@ pub(crate) fn programs(plan: &Plan, structure: &Structure) -> Result<Vec<Program
             Launch::External => continue,
             Launch::Engine if domain.spec.engine == devsbridge_cdpp::ENGINE => {
                 ("engine", command(&own_command("cdpp-domain")?, &plan.folder))
+            }
+            Launch::Engine if domain.spec.engine == site::ENGINE => {
+                let file = format!("./{}", domain.spec.model);
+                let file = if Path::new(&domain.spec.model).is_absolute() { domain.spec.model.clone() } else { file };
+                ("engine", command(&[own_command("join")?, vec![file]].concat(), &plan.folder))
             }
             Launch::Engine => ("engine", engine(&domain.spec.engine).map(|path| (path, Vec::new()))),
             Launch::Command(words) => ("command", command(words, &plan.folder)),
@@ -93,7 +100,7 @@ fn engine(name: &str) -> Result<PathBuf, String> {
     });
     let known: BTreeSet<String> = installed
         .chain(KNOWN_ENGINES.map(|(name, _)| name.to_owned()))
-        .chain([devsbridge_cdpp::ENGINE.to_owned()])
+        .chain([devsbridge_cdpp::ENGINE, site::ENGINE].map(str::to_owned))
         .collect();
     Err(format!("unknown engine `{name}`: {missing}; {}", names::suggestion(name, known.iter().map(String::as_str))))
 }

@@ -1,23 +1,35 @@
 //! The broker of a run: one inside this process, or a standing one. Both are driven through the same gRPC calls.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::{
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    time::Duration,
+};
 
-use devsbridge_sdk::{Client, Connection};
+use devsbridge_sdk::{Client, Connection, Transport};
 use devsbridge_server::{Config, Location, new_token};
 
-use super::Folder;
+use super::{Folder, delay};
 use crate::{
     problem::Problem,
     serve::{bind, token_from_env},
 };
 
 pub(crate) enum Target {
-    Embedded { listen: Option<String> },
-    Standing(String),
+    /// `latency` is added to the round trips of the domains.
+    Embedded {
+        listen: Option<String>,
+        latency: Option<Duration>,
+    },
+    Standing {
+        url: String,
+        token_variable: &'static str,
+    },
 }
 
 pub(super) struct Broker {
+    /// For the domains.
     pub url: String,
+    pub transport: Transport,
     pub token: String,
     pub client: Client,
 }
@@ -25,23 +37,27 @@ pub(super) struct Broker {
 impl Broker {
     /// An embedded broker writes straight into `folder`, and serves until the process ends.
     pub(super) async fn reach(target: &Target, folder: &Folder) -> Result<Self, Problem> {
-        let (url, token) = match target {
-            Target::Standing(url) => {
-                let missing = || Problem::bad_input("--broker needs that broker's token in DEVSBRIDGE_TOKEN");
-                (url.clone(), token_from_env().ok_or_else(missing)?)
+        let (own_url, url, token) = match target {
+            Target::Standing { url, token_variable } => {
+                let missing = || Problem::bad_input(format!("--broker needs that broker's token in {token_variable}"));
+                (url.clone(), url.clone(), token_from_env(token_variable).ok_or_else(missing)?)
             }
-            Target::Embedded { listen } => {
-                let token = listen.as_ref().and_then(|_| token_from_env()).unwrap_or_else(new_token);
+            Target::Embedded { listen, latency } => {
+                let token = listen.as_ref().and_then(|_| token_from_env("DEVSBRIDGE_TOKEN")).unwrap_or_else(new_token);
                 let listen = listen.clone().unwrap_or_else(|| "127.0.0.1:0".to_owned());
                 let results = Location::In(folder.path().to_owned());
                 let server = bind(Config { listen, token: token.clone(), results }).await?;
                 let address = dialable(server.address().map_err(Problem::failed)?);
                 tokio::spawn(server.serve(std::future::pending()));
-                (format!("http://{address}"), token)
+                let for_domains = match latency {
+                    Some(latency) => delay::proxy(address, *latency).await.map_err(Problem::failed)?,
+                    None => address,
+                };
+                (format!("http://{address}"), format!("http://{for_domains}"), token)
             }
         };
-        let client = Client::new(&Connection::new(&url, &token).map_err(Problem::bad_input)?);
-        Ok(Self { url, token, client })
+        let connection = Connection::new(&own_url, &token).map_err(Problem::bad_input)?;
+        Ok(Self { url, transport: connection.transport(), token, client: Client::new(&connection) })
     }
 }
 

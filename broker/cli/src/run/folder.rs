@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use devsbridge_server::{EVENTS_FILE, SUMMARY_FILE};
+use devsbridge_server::FILES;
 use tempfile::TempDir;
 
 use super::Run;
@@ -66,6 +66,11 @@ impl Folder {
         self.path.join(LOGS).join(format!("{domain}.log"))
     }
 
+    /// Where a site that this run starts keeps its own results.
+    pub(crate) fn site(&self, domain: &str) -> io::Result<PathBuf> {
+        std::path::absolute(self.path.join(LOGS).join(format!("{domain}.site")))
+    }
+
     /// The file that tells an outside program how to connect. It holds a token, so it lasts only as long as the run.
     pub(crate) fn settings(&self, name: &str) -> PathBuf {
         self.path.join(format!("{name}.env"))
@@ -78,7 +83,7 @@ impl Folder {
 
     /// All that `run` may write here.
     fn files(&self, run: &Run) -> impl Iterator<Item = PathBuf> {
-        let names = [EVENTS_FILE, SUMMARY_FILE].map(str::to_owned).into_iter().chain(run.plan.own_files());
+        let names = FILES.map(str::to_owned).into_iter().chain(run.plan.own_files());
         let of_domains = run.domains().flat_map(|domain| [self.log(domain), self.settings(domain)]);
         names.map(|name| self.path.join(name)).chain(of_domains).chain([self.settings(CLIENT_SETTINGS)])
     }

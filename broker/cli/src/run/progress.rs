@@ -17,6 +17,7 @@ pub(super) struct Progress {
     /// Draws nothing unless standard error is a terminal.
     bar: ProgressBar,
     last_notice: Option<Instant>,
+    has_been_late: bool,
 }
 
 impl Progress {
@@ -28,7 +29,11 @@ impl Progress {
             "{elapsed_precise} {spinner} {wide_msg}"
         };
         let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-        Self { bar: ProgressBar::new(STEPS).with_style(style).with_finish(ProgressFinish::AndClear), last_notice: None }
+        Self {
+            bar: ProgressBar::new(STEPS).with_style(style).with_finish(ProgressFinish::AndClear),
+            last_notice: None,
+            has_been_late: false,
+        }
     }
 
     pub(super) fn show(&mut self, session: &Session) {
@@ -40,6 +45,11 @@ impl Progress {
             _ => "stopping".to_owned(),
         });
         self.bar.tick();
+        if progress.lag.is_some_and(|lag| lag.late_steps > 0) && !std::mem::replace(&mut self.has_been_late, true) {
+            self.bar.suspend(|| {
+                tell(format!("warning: the run has fallen behind the clock by time {}", Seconds(progress.time)))
+            });
+        }
         if session.stall.is_empty() {
             self.last_notice = None;
         } else if self.last_notice.is_none_or(|at| at.elapsed() >= REMINDER) {

@@ -15,11 +15,19 @@ use devsbridge_proto::{
     },
 };
 use devsbridge_sdk::{Connection, Membership};
-use devsbridge_server::{EVENTS_FILE, write_summary};
+use devsbridge_server::{FILES, write_summary};
 use tonic::{Code, Status};
 use tonic_types::StatusExt;
 
-use super::{Folder, Target, broker::Broker, folder::CLIENT_SETTINGS, progress::Progress, stand_in::StandIn};
+use super::{
+    Folder, Target,
+    broker::Broker,
+    folder::CLIENT_SETTINGS,
+    outcome::Outcome,
+    progress::Progress,
+    site::{self, Outer},
+    stand_in::StandIn,
+};
 use crate::{
     experiment::{Launch, Plan},
     launch::{Processes, Program, describe_exit, last_lines, programs},
@@ -37,9 +45,13 @@ const FINISH_NOTICE: Duration = Duration::from_secs(3);
 const FINISH_LIMIT: Duration = Duration::from_secs(600);
 const STOP_LIMIT: Duration = Duration::from_secs(3);
 
-pub(crate) struct Outcome {
-    pub session: Session,
-    pub interrupted: bool,
+/// What a run is for.
+pub(crate) enum Mode {
+    Simulate,
+    /// Only to load the models and check the links.
+    Check,
+    /// To be one domain of an outer session.
+    Nested(Box<Outer>),
 }
 
 /// A plan that has passed every check that needs no model.
@@ -55,7 +67,7 @@ impl<'a> Run<'a> {
         let structure = plan.structure()?;
         let programs = programs(plan, &structure)?;
         let commanded = programs.iter().find(|program| matches!(plan.launch(&program.domain), Launch::Command(_)));
-        if let (Target::Standing(_), Some(program)) = (&target, commanded) {
+        if let (Target::Standing { .. }, Some(program)) = (&target, commanded) {
             let description =
                 "`command` is for local runs only; with --broker, use an engine or `external = true`".to_owned();
             return Err(plan.refusal(vec![Violation { field: program.field.clone(), description }]));
@@ -71,7 +83,7 @@ impl<'a> Run<'a> {
         self.structure.domains().iter().map(|domain| domain.name.as_str())
     }
 
-    pub(crate) async fn execute(&self, folder: &Folder, check_only: bool) -> Result<Outcome, Problem> {
+    pub(crate) async fn execute(&self, folder: &Folder, mode: Mode) -> Result<Outcome, Problem> {
         let mut interrupts = Interrupts::new()?;
         let broker = Broker::reach(&self.target, folder).await?;
         let mut processes = Processes::new()?;
@@ -84,7 +96,7 @@ impl<'a> Run<'a> {
         };
         let id = session.unwrap_or_default().id;
         let mut live = Live { run: self, broker: &broker, folder, id, processes: &mut processes, interrupted: false };
-        let outcome = live.see_through(&domain_tokens, check_only, &mut interrupts).await;
+        let outcome = live.see_through(&domain_tokens, mode, &mut interrupts).await;
         processes.end().await;
         for name in self.domains().chain([CLIENT_SETTINGS]) {
             let _ = fs::remove_file(folder.settings(name));
@@ -105,6 +117,10 @@ impl<'a> Run<'a> {
     }
 }
 
+fn lost(domain: &str, message: impl Into<String>) -> Failure {
+    Failure { domain: domain.to_owned(), ..Failure::new(FailureKind::DomainLost, message) }
+}
+
 fn broker_problem(error: impl Into<devsbridge_sdk::Error>) -> Problem {
     Problem::failed(error.into())
 }
@@ -123,11 +139,17 @@ impl Live<'_> {
     async fn see_through(
         &mut self,
         tokens: &BTreeMap<String, String>,
-        check_only: bool,
+        mode: Mode,
         interrupts: &mut Interrupts,
     ) -> Result<Outcome, Problem> {
-        let request = StartSessionRequest { session_id: self.id.clone(), check_only };
-        self.broker.client.sessions().start_session(request).await.map_err(broker_problem)?;
+        let check_only = matches!(mode, Mode::Check);
+        let relay = if let Mode::Nested(outer) = mode {
+            Some(outer.nest(self.broker.transport.clone(), &self.id).await.map_err(broker_problem)?)
+        } else {
+            let request = StartSessionRequest { session_id: self.id.clone(), check_only };
+            self.broker.client.sessions().start_session(request).await.map_err(broker_problem)?;
+            None
+        };
         let ended = match self.start_domains(tokens, check_only) {
             Err(failure) => Some(self.stop(Some(*failure)).await?),
             Ok(()) => tokio::select! {
@@ -144,6 +166,10 @@ impl Live<'_> {
             outcome = self.conclude(&mut session) => outcome?,
             () = interrupts.next() => self.interrupted = true,
         }
+        if let Some(relay) = relay {
+            // It may still be carrying this session's error out.
+            let _ = tokio::time::timeout(STOP_LIMIT, relay).await;
+        }
         Ok(Outcome { session, interrupted: self.interrupted })
     }
 
@@ -154,14 +180,7 @@ impl Live<'_> {
             let broker = ("DEVSBRIDGE_BROKER", self.broker.url.as_str());
             [broker, ("DEVSBRIDGE_SESSION", &self.id), ("DEVSBRIDGE_DOMAIN", domain), ("DEVSBRIDGE_TOKEN", token)]
         };
-        let failure = |domain: &str, message| {
-            Box::new(Failure {
-                kind: FailureKind::DomainLost.into(),
-                domain: domain.to_owned(),
-                message,
-                ..Default::default()
-            })
-        };
+        let failure = |domain: &str, message: String| Box::new(lost(domain, message));
         let publish = |name: &str, settings: [(&str, &str); 4], purpose: &str| {
             let path = self.folder.settings(name);
             let lines = settings.map(|(key, value)| format!("export {key}='{}'\n", value.replace('\'', r"'\''")));
@@ -172,10 +191,15 @@ impl Live<'_> {
         };
         for program in programs {
             let (domain, settings) = (&program.domain, settings(&program.domain, token(&program.domain)));
-            let started = self
-                .folder
-                .create_log(domain)
-                .and_then(|log| self.processes.start(program, &plan.folder, &settings, log));
+            let more = plan.environment.iter().map(|(key, value)| (*key, value.as_str()));
+            let started = self.folder.create_log(domain).and_then(|log| {
+                let mut program = program.clone();
+                if structure.find(domain).is_ok_and(|id| structure.domains()[id.index()].spec.engine == site::ENGINE) {
+                    let out = format!("--out={}", self.folder.site(domain)?.display());
+                    program.arguments.extend([out, "--overwrite".to_owned()]);
+                }
+                self.processes.start(&program, &plan.folder, &settings.into_iter().chain(more).collect::<Vec<_>>(), log)
+            });
             started.map_err(|error| failure(domain, format!("cannot start {}: {error}", program.path.display())))?;
         }
         for name in self.run.domains().filter(|name| *plan.launch(name) == Launch::External) {
@@ -189,8 +213,9 @@ impl Live<'_> {
                 publish(name, settings(name, token(name)), &format!("Start the external domain `{name}`"))?;
             }
         }
-        if plan.experiment.keep_open && !check_only && matches!(self.run.target, Target::Embedded { .. }) {
-            publish(CLIENT_SETTINGS, settings("", &self.broker.token), "The run stays open; insert events")?;
+        let takes_events = plan.experiment.keep_open || plan.experiment.real_time.is_some();
+        if takes_events && !check_only && matches!(self.run.target, Target::Embedded { .. }) {
+            publish(CLIENT_SETTINGS, settings("", &self.broker.token), "You can insert events")?;
         }
         Ok(())
     }
@@ -217,8 +242,7 @@ impl Live<'_> {
             let unnoticed = first_exit.as_ref().filter(|(_, at)| at.elapsed() >= NOTICE_GRACE);
             if let Some((domain, _)) = unnoticed.filter(|_| session.state() != SessionState::Stopping) {
                 let message = if session.state() == SessionState::Init { "it never joined" } else { "it was lost" };
-                let (kind, domain, message) = (FailureKind::DomainLost.into(), domain.clone(), message.to_owned());
-                return self.stop(Some(Failure { kind, domain, message, ..Default::default() })).await;
+                return self.stop(Some(lost(domain, message))).await;
             }
         }
     }
@@ -237,9 +261,7 @@ impl Live<'_> {
             self.await_finish().await;
             let failed = |name: &&str| self.processes.exits.get(*name).is_none_or(|status| !status.success());
             if let Some(domain) = self.run.programs.iter().map(|program| program.domain.as_str()).find(failed) {
-                let message = "it did not end well after the last event".to_owned();
-                let (kind, domain) = (FailureKind::DomainLost.into(), domain.to_owned());
-                session.failure = Some(Failure { kind, domain, message, ..Default::default() });
+                session.failure = Some(lost(domain, "it did not end well after the last event"));
                 session.set_state(SessionState::Error);
             }
         } else {
@@ -252,9 +274,11 @@ impl Live<'_> {
             failure.detail = last_lines(&self.folder.log(&failure.domain));
         }
         let unwritable = |error| Problem::failed(format!("cannot write to {}: {error}", self.folder.path().display()));
-        if let Target::Standing(_) = self.run.target {
-            let file = tokio::fs::File::create_new(self.folder.path().join(EVENTS_FILE)).await.map_err(unwritable)?;
-            self.broker.client.download(&self.id, file).await.map_err(broker_problem)?;
+        if let Target::Standing { .. } = self.run.target {
+            for name in FILES.into_iter().filter(|name| session.files.iter().any(|there| there == name)) {
+                let file = tokio::fs::File::create_new(self.folder.path().join(name)).await.map_err(unwritable)?;
+                self.broker.client.download(&self.id, name, file).await.map_err(broker_problem)?;
+            }
         }
         // Where the run has failed, that is the cause to report, even if it was a full disk.
         write_summary(self.folder.path(), session)

@@ -1,7 +1,7 @@
 //! One test for each way in which a model or an adapter can fail a run.
 
 use devsbridge_kernel::DomainId;
-use devsbridge_proto::v1::{Experiment, FailureKind, Port, Report, Tag, Value, ValueType, value::Kind};
+use devsbridge_proto::v1::{Experiment, Failure, FailureKind, Port, Report, Tag, Value, ValueType, value::Kind};
 
 use crate::{
     federation::Federation,
@@ -103,7 +103,7 @@ fn lost_domain() {
     while federation.kernel.time() < 5.0 {
         federation.step();
     }
-    federation.kernel.handle_loss(DomainId(1), FailureKind::DomainLost, "gone".to_owned());
+    federation.kernel.handle_loss(DomainId(1), Failure::new(FailureKind::DomainLost, "gone"));
     let failure = federation.run().unwrap();
     assert_eq!((failure.kind(), failure.domain.as_str()), (FailureKind::DomainLost, "d1"));
     assert!((5.0..=6.0).contains(&federation.trace.last().unwrap().0.time));
@@ -116,7 +116,7 @@ fn adapters_that_break_the_protocol() {
         (|report| report.outputs.iter_mut().for_each(|output| output.port = 9), "output port 9"),
         (|report| report.outputs.iter_mut().for_each(|output| output.tag = Some(Tag::at(50.0))), "past its horizon"),
         (|report| report.outputs.iter_mut().for_each(|output| output.tag = Some(Tag::at(f64::NAN))), "out of order"),
-        (|report| report.output_sent = false, "is `output_sent` or `last` missing?"),
+        (|report| report.output_sent = false, "without taking a step"),
         (|report| *report = Report { next: Some(Tag::at(1.0)), ..Default::default() }, "without taking a step"),
         (|report| report.next = Some(Tag { time: 1.0, microstep: 7 }), "skips a microstep"),
         (|report| report.first_held = Some(Tag::ZERO), "which it was never sent"),

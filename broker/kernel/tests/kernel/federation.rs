@@ -12,6 +12,11 @@ pub(crate) struct Federation {
     pub kernel: Kernel,
     pub trace: Trace,
     pub previews_taken: usize,
+    /// Errors that domains reported, whether or not they stood.
+    pub errors: usize,
+    pub most_snapshots: usize,
+    /// Every grant, with its horizon.
+    pub grants: Vec<(DomainId, Tag)>,
     /// Changes a report on its way to the kernel.
     pub tamper: fn(&mut Report),
     steppers: Vec<Stepper<Box<dyn Engine>>>,
@@ -38,14 +43,29 @@ impl Federation {
         for domain in Structure::new(model, &[]).unwrap().domains() {
             let (name, domain) = (domain.name.clone(), Some(domain.spec.clone()));
             let setup = Setup { name, domain, resolution: settings.resolution, ..Default::default() };
-            steppers.push(Stepper::new(load(&setup), &setup).with_batch(batch_rows, Duration::MAX));
+            steppers.push(
+                Stepper::new(load(&setup), &setup)
+                    .with_batch(batch_rows, Duration::MAX)
+                    .with_snapshot_interval(1 + seed as u32 % 5),
+            );
         }
         let descriptions: Vec<_> = steppers.iter().map(|stepper| Some(stepper.description())).collect();
-        let mut kernel = Kernel::new(Wiring::new(model, &descriptions, settings.resolution).unwrap(), settings);
+        let mut kernel = Kernel::new(Wiring::new(model, &descriptions, &settings).unwrap(), settings);
         kernel.insert(&experiment.events).unwrap();
         let in_flight = DomainId::all(steppers.len()).map(|id| (id, None)).collect();
         let rng = fastrand::Rng::with_seed(seed);
-        Self { kernel, trace: Vec::new(), previews_taken: 0, tamper: |_| {}, steppers, in_flight, rng }
+        Self {
+            kernel,
+            trace: Vec::new(),
+            previews_taken: 0,
+            errors: 0,
+            most_snapshots: 0,
+            grants: Vec::new(),
+            tamper: |_| {},
+            steppers,
+            in_flight,
+            rng,
+        }
     }
 
     /// Lets one domain answer. Returns false if none had anything to answer.
@@ -59,6 +79,8 @@ impl Federation {
             Some(grant) => stepper.run(grant),
             None => stepper.start(&self.kernel.wiring().start(id)),
         };
+        self.errors += usize::from(report.error.is_some());
+        self.most_snapshots = self.most_snapshots.max(stepper.snapshots());
         (self.tamper)(&mut report);
         self.kernel.handle_report(id, report);
         true
@@ -67,6 +89,7 @@ impl Federation {
     pub(crate) fn step(&mut self) -> bool {
         while let Some((id, grant)) = self.kernel.poll_grant() {
             self.previews_taken += usize::from(grant.preview_taken);
+            self.grants.push((id, grant.horizon.unwrap()));
             self.in_flight.push((id, Some(grant)));
         }
         while let Some(row) = self.kernel.poll_row() {

@@ -5,6 +5,7 @@ mod faults;
 mod federation;
 mod random_model;
 mod round_trips;
+mod schemes;
 mod script;
 mod sequential;
 mod structure;

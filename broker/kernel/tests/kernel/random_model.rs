@@ -2,7 +2,9 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use devsbridge_proto::v1::{Component, CoupledModel, Domain, Experiment, InputEvent, Link, Port, ValueType};
+use devsbridge_proto::v1::{
+    Component, CoupledModel, Domain, Experiment, InputEvent, Link, Port, Scheme, ValueType, component::Kind,
+};
 use devsbridge_sdk::{Atomic, AtomicEngine, Bag, Engine, Interface, ModelError, Outputs, Setup};
 use fastrand::Rng;
 
@@ -13,7 +15,7 @@ pub(crate) const UNTIL: f64 = 12.0;
 const BINARY: [f64; 8] = [0.0, 0.0, 0.25, 0.5, 0.5, 1.0, 3.0, f64::INFINITY];
 const DECIMAL: [f64; 8] = [0.0, 0.0, 0.1, 0.2, 0.3, 0.7, 1.1, f64::INFINITY];
 
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Mixer {
     state: u64,
     delays: [f64; 8],
@@ -23,7 +25,7 @@ pub(crate) struct Mixer {
     zeros: u32,
     /// The next event sends nothing: it is on the way to an output that the lookahead keeps back.
     silent: bool,
-    /// Transitions left before it throws.
+    /// It throws in one of this many states, so a path that is rolled back can throw where the true one does not.
     fuse: Option<i64>,
     pub advance: f64,
 }
@@ -46,13 +48,12 @@ impl Mixer {
 
     /// `elapsed` is `None` where the model is imminent. `bag` has the values of each input port, in order.
     pub(crate) fn mix(&mut self, elapsed: Option<f64>, bag: [Vec<i64>; 2]) -> Result<(), String> {
-        self.fuse = self.fuse.map(|left| left - 1);
-        if self.fuse == Some(0) {
-            return Err("the fuse blew".to_owned());
-        }
         let mut hasher = DefaultHasher::new();
         (self.state, elapsed.map(f64::to_bits), &bag).hash(&mut hasher);
         self.state = hasher.finish();
+        if self.fuse.is_some_and(|odds| (self.state >> 20).is_multiple_of(odds as u64)) {
+            return Err("the fuse blew".to_owned());
+        }
         self.zeros = if elapsed.unwrap_or(self.advance) > 0.0 { 0 } else { self.zeros + 1 };
         let delay = self.delays[self.state as usize % 8].max(if self.zeros >= 3 { 0.25 } else { 0.0 });
         let was_silent = std::mem::take(&mut self.silent);
@@ -102,10 +103,37 @@ impl Atomic for Mixer {
 }
 
 pub(crate) fn load(setup: &Setup) -> Box<dyn Engine> {
-    Box::new(AtomicEngine::new(Mixer::new(setup.domain.as_ref().unwrap()), setup))
+    let model = Mixer::new(setup.domain.as_ref().unwrap());
+    let snapshots = !model.state.is_multiple_of(7);
+    let engine = AtomicEngine::new(model, setup);
+    Box::new(if snapshots { engine.with_snapshots() } else { engine })
 }
 
-/// With `fuses`, some models throw after a few transitions.
+/// Each of the four schemes for the whole model, and then a mixture.
+pub(crate) fn under_every_scheme(experiment: &Experiment, seed: u64) -> Vec<Experiment> {
+    fn mix(model: &mut CoupledModel, rng: &mut Rng) {
+        for component in &mut model.components {
+            match component.kind.as_mut().unwrap() {
+                Kind::Domain(domain) => domain.scheme = rng.i32(0..5),
+                Kind::Coupled(inner) => {
+                    inner.scheme = rng.i32(0..5);
+                    mix(inner, rng);
+                }
+            }
+        }
+    }
+    let mut rng = Rng::with_seed(seed);
+    let experiment = Experiment { optimism: [0.0, 0.0, 0.3, 2.0][rng.usize(..4)], ..experiment.clone() };
+    let mut mixed = Experiment { scheme: Scheme::Optimistic.into(), ..experiment.clone() };
+    mix(mixed.model.as_mut().unwrap(), &mut rng);
+    Scheme::ALL
+        .map(|scheme| Experiment { scheme: scheme.into(), ..experiment.clone() })
+        .into_iter()
+        .chain([mixed])
+        .collect()
+}
+
+/// With `fuses`, some models throw now and then.
 pub(crate) fn experiment(seed: u64, fuses: bool) -> Experiment {
     let mut maker = Maker { rng: Rng::with_seed(seed), decimal: seed % 4 >= 2, acyclic: seed.is_multiple_of(5), fuses };
     let model = maker.coupled(2);
@@ -114,6 +142,7 @@ pub(crate) fn experiment(seed: u64, fuses: bool) -> Experiment {
         time: Some(f64::from(rng.u32(..50)) / 4.0),
         port: INPUTS[rng.usize(..2)].to_owned(),
         value: Some(rng.i64(..).into()),
+        microstep: 0,
     };
     Experiment {
         model: Some(model),
@@ -155,7 +184,7 @@ impl Maker {
             }
         }
         let ports = |names: [&str; 2]| names.map(|name| Port::new(name, ValueType::Unspecified)).to_vec();
-        CoupledModel { inputs: ports(INPUTS), outputs: ports(OUTPUTS), components, links }
+        CoupledModel { inputs: ports(INPUTS), outputs: ports(OUTPUTS), components, links, ..Default::default() }
     }
 
     fn end(&mut self, component: usize, ports: [&str; 2]) -> String {
@@ -165,7 +194,7 @@ impl Maker {
     fn domain(&mut self) -> Domain {
         let mut params = vec![("state", self.rng.i64(0..)), ("decimal", self.decimal.into())];
         if self.fuses && self.rng.u8(..3) == 0 {
-            params.push(("fuse", self.rng.i64(1..30)));
+            params.push(("fuse", self.rng.i64(5..60)));
         }
         let lookaheads = if self.decimal { [0.1, 0.3, 0.7] } else { [0.25, 0.5, 1.0] };
         Domain {

@@ -4,20 +4,26 @@ use devsbridge_proto::v1::{Component, CoupledModel, Domain, Experiment, Link, Va
 use devsbridge_sdk::{Atomic, AtomicEngine, Bag, Engine, Interface, ModelError, Outputs, Setup};
 
 /// Sends `value` on `out`: first at `advance`, then every `period`, and `delay` after an input on `in`.
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Script {
     pub advance: f64,
     pub period: f64,
     /// `None` ignores inputs.
     pub delay: Option<f64>,
+    #[serde(skip, default = "one")]
     pub value: Value,
+    #[serde(skip)]
     pub interface: Interface,
+}
+
+fn one() -> Value {
+    1.into()
 }
 
 impl Script {
     pub(crate) fn relay(delay: f64) -> Self {
         let interface = Interface::default().input("in", ValueType::Unspecified).output("out", ValueType::Unspecified);
-        Self { advance: f64::INFINITY, period: f64::INFINITY, delay: Some(delay), value: 1.into(), interface }
+        Self { advance: f64::INFINITY, period: f64::INFINITY, delay: Some(delay), value: one(), interface }
     }
 
     pub(crate) fn clock(period: f64) -> Self {
@@ -76,5 +82,5 @@ pub(crate) fn chain(count: usize, until: f64) -> Experiment {
 
 /// Gives each domain the script for its number.
 pub(crate) fn load(script: impl Fn(usize) -> Script) -> impl Fn(&Setup) -> Box<dyn Engine> {
-    move |setup| Box::new(AtomicEngine::new(script(setup.name[1..].parse().unwrap()), setup))
+    move |setup| Box::new(AtomicEngine::new(script(setup.name[1..].parse().unwrap()), setup).with_snapshots())
 }

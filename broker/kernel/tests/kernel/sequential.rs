@@ -15,8 +15,8 @@ struct Leaf {
     bag: [Vec<i64>; 2],
 }
 
-/// The trace, and the tag at which a model threw if one did. `events` are (tag, input of the top model, value).
-pub(crate) fn simulate(experiment: &Experiment, events: &[(Tag, String, i64)]) -> (Trace, Option<Tag>) {
+/// The trace, and when and which model was the first to throw if one did. `events` are (tag, input of the top model, value).
+pub(crate) fn simulate(experiment: &Experiment, events: &[(Tag, String, i64)]) -> (Trace, Option<(Tag, String)>) {
     let top = experiment.model.as_ref().unwrap();
     let per_second = (1.0 / experiment.resolution).round();
     let snap = |time: f64| if per_second.is_finite() { (time * per_second).round() / per_second } else { time };
@@ -47,7 +47,7 @@ pub(crate) fn simulate(experiment: &Experiment, events: &[(Tag, String, i64)]) -
             let (imminent, bag) = (leaf.next == tag.time, std::mem::take(&mut leaf.bag));
             if imminent || bag.iter().any(|values| !values.is_empty()) {
                 if leaf.model.mix((!imminent).then_some(tag.time - leaf.last), bag).is_err() {
-                    return (trace, Some(tag));
+                    return (trace, Some((tag, leaf.path.join("."))));
                 }
                 (leaf.last, leaf.next) = (tag.time, snap(tag.time + leaf.model.advance));
             }

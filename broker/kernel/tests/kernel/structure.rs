@@ -11,7 +11,13 @@ fn domain(name: &str, value_type: ValueType) -> Component {
 fn coupled(components: Vec<Component>, links: &[(&str, &str)]) -> CoupledModel {
     let (inputs, outputs) =
         (vec![Port::new("in", ValueType::Unspecified)], vec![Port::new("out", ValueType::Unspecified)]);
-    CoupledModel { inputs, outputs, components, links: links.iter().map(|(from, to)| Link::new(from, to)).collect() }
+    CoupledModel {
+        inputs,
+        outputs,
+        components,
+        links: links.iter().map(|(from, to)| Link::new(from, to)).collect(),
+        scheme: 0,
+    }
 }
 
 fn refusal(model: &CoupledModel) -> String {

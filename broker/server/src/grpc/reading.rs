@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use devsbridge_proto::v1::{DownloadEventsResponse, WatchSessionResponse};
+use devsbridge_proto::v1::{DownloadFileResponse, WatchSessionResponse};
 use tokio::{io::AsyncReadExt, sync::mpsc};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
@@ -92,16 +92,16 @@ pub(super) fn watch(
     })
 }
 
-pub(super) fn download(session: Arc<Session>) -> ReceiverStream<Result<DownloadEventsResponse, Status>> {
+pub(super) fn download(session: Arc<Session>, name: String) -> ReceiverStream<Result<DownloadFileResponse, Status>> {
     stream(|sender| async move {
-        let length = session.marks().borrow().length;
-        let mut file = tokio::fs::File::open(session.folder().join(EVENTS_FILE)).await?.take(length);
+        let length = if name == EVENTS_FILE { session.marks().borrow().length } else { u64::MAX };
+        let mut file = tokio::fs::File::open(session.folder().join(name)).await?.take(length);
         loop {
             let mut chunk = Vec::new();
             if (&mut file).take(CHUNK_BYTES).read_to_end(&mut chunk).await? == 0 {
                 return Ok(());
             }
-            let _ = sender.send(Ok(DownloadEventsResponse { chunk })).await;
+            let _ = sender.send(Ok(DownloadFileResponse { chunk })).await;
         }
     })
 }

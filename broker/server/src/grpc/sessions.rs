@@ -10,7 +10,7 @@ use crate::{error::Error, results};
 #[tonic::async_trait]
 impl SessionService for Services {
     type WatchSessionStream = ReceiverStream<Result<WatchSessionResponse, Status>>;
-    type DownloadEventsStream = ReceiverStream<Result<DownloadEventsResponse, Status>>;
+    type DownloadFileStream = ReceiverStream<Result<DownloadFileResponse, Status>>;
 
     async fn create_session(&self, request: Request<CreateSessionRequest>) -> Reply<CreateSessionResponse> {
         let CreateSessionRequest { experiment, name } = request.into_inner();
@@ -79,8 +79,16 @@ impl SessionService for Services {
         Ok(Response::new(ListEventsResponse { events: page.events, next_page_token }))
     }
 
-    async fn download_events(&self, request: Request<DownloadEventsRequest>) -> Reply<Self::DownloadEventsStream> {
-        Ok(Response::new(reading::download(self.registry.get(&request.get_ref().session_id)?)))
+    async fn download_file(&self, request: Request<DownloadFileRequest>) -> Reply<Self::DownloadFileStream> {
+        let DownloadFileRequest { session_id, name } = request.into_inner();
+        let (session, name) =
+            (self.registry.get(&session_id)?, if name.is_empty() { results::EVENTS_FILE.to_owned() } else { name });
+        let files = session.status().files;
+        if !files.contains(&name) {
+            let hint = devsbridge_proto::names::suggestion(&name, files.iter().map(String::as_str));
+            return Err(Error::NotFound(format!("the session has no file {name:?}; {hint}")).into());
+        }
+        Ok(Response::new(reading::download(session, name)))
     }
 }
 

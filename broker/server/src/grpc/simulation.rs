@@ -1,9 +1,10 @@
-//! `SimulationService`: a domain's stream.
+//! `SimulationService`: the stream of a domain, and that of a session which is one.
 
 use std::{pin::Pin, time::Duration};
 
 use devsbridge_proto::v1::{
-    Hello, JoinRequest, JoinResponse, join_request::Message, simulation_service_server::SimulationService,
+    JoinRequest, JoinResponse, NestRequest, NestResponse, join_request::Message as Up, join_response::Message as Down,
+    simulation_service_server::SimulationService,
 };
 use tokio_stream::{Stream, StreamExt, wrappers::UnboundedReceiverStream};
 use tonic::{Code, Request, Response, Status, Streaming};
@@ -11,44 +12,48 @@ use tonic::{Code, Request, Response, Status, Streaming};
 use super::{Reply, Services};
 use crate::{auth::Caller, error::Error, session::Place};
 
-const HELLO_TIMEOUT: Duration = Duration::from_secs(60);
+const FIRST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(60);
+
+type Responses<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
 #[tonic::async_trait]
 impl SimulationService for Services {
-    type JoinStream = Pin<Box<dyn Stream<Item = Result<JoinResponse, Status>> + Send>>;
+    type JoinStream = Responses<JoinResponse>;
+    type NestStream = Responses<NestResponse>;
 
     async fn join(&self, request: Request<Streaming<JoinRequest>>) -> Reply<Self::JoinStream> {
         let caller = request.extensions().get::<Caller>().cloned();
         let mut requests = request.into_inner();
-        let first = tokio::time::timeout(HELLO_TIMEOUT, requests.message()).await;
-        let first = first.map_err(|_| Status::deadline_exceeded("no Hello came"))??;
-        let Some(Message::Hello(hello)) = first.and_then(|request| request.message) else {
+        let Some(Up::Hello(hello)) = first_of(&mut requests).await?.message else {
             return Err(Error::invalid("hello", "the first message on the stream must be a Hello").into());
         };
-        let Hello { session_id, domain } = permitted(caller, hello)?;
-        let session =
-            if session_id.is_empty() { self.registry.with_domain(&domain) } else { self.registry.get(&session_id) };
-        let (place, responses) = session?.join(&domain)?;
+        let (session, domain) = self.place_for(caller.as_ref(), &hello.session_id, &hello.domain)?;
+        let (place, responses) = session.join(&domain)?;
         tokio::spawn(listen(place, requests));
+        Ok(Response::new(Box::pin(UnboundedReceiverStream::new(responses).map(Ok))))
+    }
+
+    async fn nest(&self, request: Request<Streaming<NestRequest>>) -> Reply<Self::NestStream> {
+        let mut requests = request.into_inner();
+        let NestRequest { session_id, keep_rows, message } = first_of(&mut requests).await?;
+        let Some(Down::Setup(setup)) = message.and_then(|response| response.message) else {
+            return Err(Error::invalid("message", "the first message must carry the other broker's Setup").into());
+        };
+        let session = self.registry.get(&session_id)?;
+        let responses = session.nest(setup, keep_rows)?;
+        tokio::spawn(async move {
+            while let Ok(Some(request)) = requests.message().await {
+                session.handle_outer(request.message.and_then(|response| response.message));
+            }
+            session.stop(None);
+        });
         Ok(Response::new(Box::pin(UnboundedReceiverStream::new(responses).map(Ok))))
     }
 }
 
-/// The place that the caller may take.
-fn permitted(caller: Option<Caller>, hello: Hello) -> Result<Hello, Error> {
-    let suits = |asked: &str, own: &str| asked.is_empty() || asked == own;
-    match caller {
-        Some(Caller::Administrator) if hello.domain.is_empty() => {
-            Err(Error::invalid("hello.domain", "name the domain to join as (the SDKs read DEVSBRIDGE_DOMAIN)"))
-        }
-        Some(Caller::Administrator) => Ok(hello),
-        Some(Caller::Domain { session_id, domain })
-            if suits(&hello.session_id, &session_id) && suits(&hello.domain, &domain) =>
-        {
-            Ok(Hello { session_id, domain })
-        }
-        _ => Err(Error::Forbidden("this token is for another domain or session".to_owned())),
-    }
+async fn first_of<T: Default>(requests: &mut Streaming<T>) -> Result<T, Status> {
+    let first = tokio::time::timeout(FIRST_MESSAGE_TIMEOUT, requests.message()).await;
+    Ok(first.map_err(|_| Status::deadline_exceeded("no first message came"))??.unwrap_or_default())
 }
 
 async fn listen(mut place: Place, mut requests: Streaming<JoinRequest>) {

@@ -1,5 +1,7 @@
 //! A session's results on disk. `events.csv` is the only copy: watchers read it too, so none can hold up a run.
 
+mod inputs;
+mod messages;
 mod reader;
 mod summary;
 mod writer;
@@ -9,6 +11,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+pub(crate) use inputs::record_inputs;
+pub(crate) use messages::MessageLog;
 pub use reader::read_events;
 pub(crate) use reader::{Page, read_page};
 pub use summary::write_summary;
@@ -16,8 +20,11 @@ pub(crate) use writer::EventWriter;
 
 /// The name of the file that has a row for every event.
 pub const EVENTS_FILE: &str = "events.csv";
-/// The name of the file that says how a run ended.
-pub const SUMMARY_FILE: &str = "summary.json";
+const SUMMARY_FILE: &str = "summary.json";
+pub(crate) const INPUTS_FILE: &str = "recorded.ev";
+pub(crate) const MESSAGES_FILE: &str = "messages.csv";
+/// The names of all the files that a broker may write for a session.
+pub const FILES: [&str; 4] = [EVENTS_FILE, SUMMARY_FILE, INPUTS_FILE, MESSAGES_FILE];
 
 const HEADER: &str = "time,microstep,model,port,value\n";
 
@@ -43,8 +50,10 @@ impl Location {
 pub(crate) fn delete(folder: &Path) -> io::Result<()> {
     let expected =
         |error: &io::Error| matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::DirectoryNotEmpty);
-    [fs::remove_file(folder.join(EVENTS_FILE)), fs::remove_file(folder.join(SUMMARY_FILE)), fs::remove_dir(folder)]
+    FILES
+        .map(|name| fs::remove_file(folder.join(name)))
         .into_iter()
+        .chain([fs::remove_dir(folder)])
         .filter(|outcome| !outcome.as_ref().is_err_and(expected))
         .collect()
 }

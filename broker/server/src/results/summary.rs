@@ -3,7 +3,7 @@
 use std::{fs, io, path::Path};
 
 use devsbridge_proto::v1::{Failure, Session, SessionState};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::SUMMARY_FILE;
 
@@ -20,7 +20,11 @@ pub fn write_summary(folder: &Path, session: &Session) -> io::Result<()> {
         "deliveries": progress.deliveries,
         "round_trips": progress.round_trips,
         "run_seconds": progress.run_seconds,
-        "domains": session.domains.iter().map(|domain| &domain.name).collect::<Vec<_>>(),
+        "rollbacks": progress.rollbacks,
+        "anti_messages": progress.anti_messages,
+        "schemes": session.domains.iter().map(|it| (it.name.clone(), it.scheme().name().into())).collect::<Map<_, _>>(),
+        "without_snapshots": session.domains.iter().filter(|it| it.lacks_snapshots).map(|it| &it.name).collect::<Vec<_>>(),
+        "lag": progress.lag.map(|lag| json!({ "median": lag.median, "p99": lag.p99, "max": lag.max, "late_steps": lag.late_steps })),
         "error": session.failure.as_ref().map(error),
     });
     let draft = folder.join(format!(".{SUMMARY_FILE}"));

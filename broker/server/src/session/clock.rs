@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use devsbridge_kernel::DomainId;
 use devsbridge_proto::{
     time::Seconds,
-    v1::{Experiment, FailureKind, SessionState},
+    v1::{Experiment, Failure, FailureKind, SessionState},
 };
 
 use super::state::{State, storage_failure};
@@ -44,7 +44,7 @@ impl State {
         if self.state.is_final() {
             return;
         }
-        if let Err(error) = self.events.flush() {
+        if let Err(error) = self.flush() {
             self.failure = Some(storage_failure(&error));
             return self.end(now);
         }
@@ -54,7 +54,7 @@ impl State {
         }
         let overdue = DomainId::all(self.seats.len()).find_map(|id| Some((id, self.overdue(id, now)?)));
         if let Some((id, message)) = overdue {
-            self.lose(id, FailureKind::Timeout, message, now);
+            self.lose(id, Failure::new(FailureKind::Timeout, message), now);
         }
         let stall = self.stall(now);
         if let Some(stall) = stall.as_ref().filter(|_| !self.stall_logged) {

@@ -6,13 +6,16 @@ use devsbridge_kernel::{DomainId, InsertError, Kernel, Structure, Wiring};
 use devsbridge_proto::{
     MAX_MESSAGE_BYTES, MAX_VALUE_BYTES,
     v1::{
-        CoupledModel, Description, Failure, FailureKind, InputEvent, JoinResponse, SessionState, Setup, Tag, Violation,
-        join_response::Message,
+        CoupledModel, Description, Failure, FailureKind, InputEvent, JoinResponse, NestResponse, SessionState, Setup,
+        Tag, Violation, join_response::Message,
     },
 };
 use tokio::sync::mpsc;
 
-use super::state::State;
+use super::{
+    nest::Nest,
+    state::{State, check_pace},
+};
 use crate::error::Error;
 
 impl State {
@@ -26,17 +29,37 @@ impl State {
     pub(super) fn submit(&mut self, model: CoupledModel) -> Result<(), Error> {
         self.require_idle("take a model")?;
         let structure = Structure::new(&model, &[]).map_err(Error::Invalid)?;
+        check_pace(&self.experiment, &self.settings, &structure)?;
         self.seats.iter_mut().for_each(|seat| seat.dismiss(SessionState::Aborted, "the session's model was replaced"));
         self.lay_seats(structure);
         self.experiment.model = Some(model);
         Ok(())
     }
 
-    pub(super) fn start(&mut self, check_only: bool, now: Instant) -> Result<(), Error> {
+    fn require_startable(&self) -> Result<(), Error> {
         self.require_idle("be started")?;
-        if self.experiment.model.is_none() {
-            return Err(Error::WrongState("the session has no model; call SubmitModelStructure first".to_owned()));
+        let no_model = || Error::WrongState("the session has no model; call SubmitModelStructure first".to_owned());
+        self.experiment.model.as_ref().map(drop).ok_or_else(no_model)
+    }
+
+    pub(super) fn start_nested(
+        &mut self,
+        setup: Setup,
+        keep_rows: bool,
+        up: mpsc::UnboundedSender<NestResponse>,
+        now: Instant,
+    ) -> Result<(), Error> {
+        self.require_startable()?;
+        if setup.resolution != self.settings.resolution || !self.settings.limit.is_never() || self.pace.is_some() {
+            let needs = "a nested session needs the outer one's resolution, and no stop time or real time of its own";
+            return Err(Error::WrongState(needs.to_owned()));
         }
+        (self.nest, self.open) = (Some(Nest::new(setup, keep_rows, up)), true);
+        self.start(false, now)
+    }
+
+    pub(super) fn start(&mut self, check_only: bool, now: Instant) -> Result<(), Error> {
+        self.require_startable()?;
         self.check_only = check_only;
         self.enter(SessionState::Init, now);
         self.begin_when_ready(now);
@@ -56,7 +79,7 @@ impl State {
         if self.experiment.model.is_none() {
             return Err(Error::NotFound("the session has no model yet".to_owned()));
         }
-        let id = self.structure.find(name).map_err(|fault| Error::invalid("hello.domain", fault))?;
+        let id = self.structure.find(name).map_err(|fault| Error::invalid("domain", fault))?;
         let seat = &mut self.seats[id.index()];
         if seat.connection.is_some() || self.kernel.is_some() {
             return Err(Error::PlaceTaken(format!("another program has joined as `{name}` already")));
@@ -72,6 +95,8 @@ impl State {
             trace: self.experiment.trace,
             max_value_bytes: MAX_VALUE_BYTES as u64,
             max_report_bytes: MAX_MESSAGE_BYTES as u64,
+            place: id.place(),
+            wants_snapshots: self.settings.scheme_of(&self.structure.domains()[id.index()].spec).speculates(),
         };
         seat.ask(Message::Setup(setup), now);
         tracing::info!(session = %self.id, domain = name, "a domain joined");
@@ -88,16 +113,14 @@ impl State {
         self.begin_when_ready(now);
     }
 
-    /// Takes events for a run that has not begun.
-    pub(super) fn insert_early(&mut self, events: Vec<InputEvent>) -> Result<Vec<Tag>, Error> {
+    /// The tags of events for a run that has not begun.
+    pub(super) fn early_tags(&self, events: &[InputEvent]) -> Result<Vec<Tag>, Error> {
         let check = |(index, event): (usize, &InputEvent)| {
             let unknown = |description| InsertError::Invalid { index, field: "port", description };
             self.structure.check_input(&event.port).map_err(unknown)?;
             Ok(self.settings.check_event(index, event)?.unwrap_or_default())
         };
-        let tags = events.iter().enumerate().map(check).collect::<Result<_, InsertError>>()?;
-        self.experiment.events.extend(events);
-        Ok(tags)
+        Ok(events.iter().enumerate().map(check).collect::<Result<_, InsertError>>()?)
     }
 
     fn begin_when_ready(&mut self, now: Instant) {
@@ -106,26 +129,31 @@ impl State {
         }
         match self.wire() {
             Ok(_) if self.check_only => self.end(now),
-            Ok(kernel) => {
-                for (seat, id) in self.seats.iter_mut().zip(DomainId::all(self.descriptions.len())) {
-                    seat.ask(Message::Start(kernel.wiring().start(id)), now);
-                }
-                self.kernel = Some(kernel);
-            }
+            Ok(kernel) => match (self.kernel.insert(kernel), &mut self.nest) {
+                (kernel, Some(nest)) => nest.describe(kernel),
+                (_, None) => self.start_domains(now),
+            },
             Err(violations) => {
                 let message = violations.first().map(|first| first.description.clone()).unwrap_or_default();
-                let kind = FailureKind::InvalidExperiment.into();
-                self.stop(Some(Failure { kind, message, violations, ..Default::default() }), now);
+                self.stop(Some(Failure { violations, ..Failure::new(FailureKind::InvalidExperiment, message) }), now);
             }
+        }
+    }
+
+    pub(super) fn start_domains(&mut self, now: Instant) {
+        let Some(kernel) = &self.kernel else { return };
+        for (id, seat) in DomainId::all(self.seats.len()).zip(&mut self.seats) {
+            self.messages.iter_mut().for_each(|log| log.init(kernel, id));
+            seat.ask(Message::Start(kernel.wiring().start(id)), now);
         }
     }
 
     fn wire(&mut self) -> Result<Kernel, Vec<Violation>> {
         let model = self.experiment.model.clone().unwrap_or_default();
-        let wiring = Wiring::new(&model, &self.descriptions, self.settings.resolution)?;
+        let wiring = Wiring::new(&model, &self.descriptions, &self.settings)?;
         self.structure = wiring.structure().clone();
         let mut kernel = Kernel::new(wiring, self.settings);
-        kernel.insert(&std::mem::take(&mut self.experiment.events)).map_err(|error| vec![error.into()])?;
+        kernel.insert(&self.experiment.events).map_err(|error| vec![error.into()])?;
         Ok(kernel)
     }
 }

@@ -5,9 +5,13 @@
 
 mod clock;
 mod lobby;
+mod nest;
+mod pace;
 mod running;
 mod state;
 mod status;
+#[cfg(test)]
+mod tests;
 
 use std::{
     path::{Path, PathBuf},
@@ -17,8 +21,8 @@ use std::{
 
 use devsbridge_kernel::DomainId;
 use devsbridge_proto::v1::{
-    self as proto, CoupledModel, Experiment, Failure, FlatModel, InputEvent, JoinResponse, SessionState, Tag,
-    join_request::Message,
+    self as proto, CoupledModel, Experiment, Failure, FlatModel, InputEvent, JoinResponse, NestResponse, SessionState,
+    Setup, Tag, join_request::Message, join_response,
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -27,6 +31,8 @@ use state::State;
 
 /// How often results are flushed and timeouts looked at.
 const TICK: Duration = Duration::from_millis(50);
+/// A run that is behind the clock must not keep the lock from its domains.
+const LEAST_WAIT: Duration = Duration::from_micros(20);
 
 /// What watchers wait on. It is sent at every tick and at every change of state.
 #[derive(Clone, Copy, Debug)]
@@ -88,6 +94,32 @@ impl Session {
 
     pub(crate) fn start(self: &Arc<Self>, check_only: bool) -> Result<(), Error> {
         self.lock().start(check_only, Instant::now())?;
+        self.keep_time();
+        Ok(())
+    }
+
+    /// Starts the session as a domain of another, and returns the messages for that one's broker.
+    pub(crate) fn nest(
+        self: &Arc<Self>,
+        setup: Setup,
+        keep_rows: bool,
+    ) -> Result<mpsc::UnboundedReceiver<NestResponse>, Error> {
+        let (sender, receiver) = mpsc::unbounded_channel();
+        self.lock().start_nested(setup, keep_rows, sender, Instant::now())?;
+        self.keep_time();
+        Ok(receiver)
+    }
+
+    pub(crate) fn handle_outer(&self, message: Option<join_response::Message>) {
+        self.lock().handle_outer(message, Instant::now());
+    }
+
+    fn keep_time(self: &Arc<Self>) {
+        if self.lock().pace.is_some() {
+            // tokio's timers count in milliseconds, which would double the lag.
+            let session = self.clone();
+            std::thread::spawn(move || session.follow_the_clock());
+        }
         let session = self.clone();
         tokio::spawn(async move {
             while !session.state().is_final() {
@@ -95,7 +127,16 @@ impl Session {
                 session.lock().tick(Instant::now());
             }
         });
-        Ok(())
+    }
+
+    fn follow_the_clock(&self) {
+        let mut state = self.lock();
+        let alarm = state.alarm.clone();
+        while !state.state.is_final() {
+            state.advance(Instant::now());
+            let wait = state.wake_at.map_or(TICK, |at| at.saturating_duration_since(Instant::now()).max(LEAST_WAIT));
+            state = alarm.wait_timeout(state, wait).unwrap_or_else(PoisonError::into_inner).0;
+        }
     }
 
     /// Begins to end the session: as ERROR with a failure, or else as ABORTED.
@@ -140,6 +181,15 @@ impl Place {
         let mut state = self.session.lock();
         if state.is_seated(self.id, self.connection) {
             state.handle(self.id, message, Instant::now());
+        }
+    }
+
+    /// Fails the run with the model's error, while the domain does not have the turn.
+    pub(crate) fn fail(&self, message: String, detail: String) {
+        let mut state = self.session.lock();
+        if state.is_seated(self.id, self.connection) {
+            let failure = Failure { kind: proto::FailureKind::Model.into(), message, detail, ..Default::default() };
+            state.lose(self.id, failure, Instant::now());
         }
     }
 }

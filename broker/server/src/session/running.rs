@@ -2,14 +2,17 @@
 
 use std::time::Instant;
 
-use devsbridge_kernel::DomainId;
+use devsbridge_kernel::{DomainId, Standing};
 use devsbridge_proto::v1::{
     Failure, FailureKind, InputEvent, Report, SessionState, Tag, join_request::Message as Up,
     join_response::Message as Down,
 };
 use tokio::sync::oneshot;
 
-use super::state::{State, storage_failure};
+use super::{
+    nest::Nest,
+    state::{State, storage_failure},
+};
 use crate::error::Error;
 
 /// An `InsertEvents` call. Dropping it unanswered tells the caller that the session has ended.
@@ -26,8 +29,19 @@ impl State {
         let owed = std::mem::replace(&mut seat.owes, false);
         seat.since = now;
         match (message, &mut self.kernel) {
-            (Some(Up::Report(report)), Some(kernel)) => {
+            (Some(Up::Report(report)), Some(kernel)) if owed => {
+                let step = kernel.standing(id);
+                self.messages.iter_mut().for_each(|log| log.report(kernel, id, &report));
                 kernel.handle_report(id, report);
+                if let (Some(pace), Standing::Busy(tag)) = (&mut self.pace, step)
+                    && let Some(lag) = pace.measure(tag, now).filter(|_| pace.fail_when_late)
+                {
+                    let message = format!(
+                        "its step at {tag} ended {lag:.1?} after it was due, and {:?} is allowed",
+                        pace.max_lag
+                    );
+                    kernel.handle_loss(id, Failure::new(FailureKind::Late, message));
+                }
                 self.advance(now);
             }
             (Some(Up::Description(description)), None) if owed => self.describe(id, description, now),
@@ -40,7 +54,8 @@ impl State {
                     (true, None) => "a Description",
                     (true, Some(_)) => "a Report",
                 };
-                self.lose(id, FailureKind::Protocol, format!("it sent a message out of turn; it owed {expected}"), now);
+                let message = format!("it sent a message out of turn; it owed {expected}");
+                self.lose(id, Failure::new(FailureKind::Protocol, message), now);
             }
         }
     }
@@ -52,27 +67,58 @@ impl State {
             // Nothing has begun, so another program may take the place.
             (self.seats[id.index()].owes, self.descriptions[id.index()]) = (false, None);
         } else {
-            self.lose(id, FailureKind::DomainLost, reason, now);
+            self.lose(id, Failure::new(FailureKind::DomainLost, reason), now);
         }
     }
 
     /// Fails the run because of a domain that will not answer.
-    pub(super) fn lose(&mut self, id: DomainId, kind: FailureKind, message: String, now: Instant) {
+    pub(super) fn lose(&mut self, id: DomainId, failure: Failure, now: Instant) {
         self.seats[id.index()].owes = false;
         if let Some(kernel) = &mut self.kernel {
-            kernel.handle_loss(id, kind, message);
+            kernel.handle_loss(id, failure);
             return self.advance(now);
         }
         let domain = self.domain_name(id).to_owned();
-        self.stop(Some(Failure { kind: kind.into(), domain, message, ..Default::default() }), now);
+        self.stop(Some(Failure { domain, ..failure }), now);
     }
 
-    pub(super) fn insert(&mut self, insertion: Insertion, now: Instant) {
+    /// Takes a message from the broker of the session that this one is a domain of.
+    pub(super) fn handle_outer(&mut self, message: Option<Down>, now: Instant) {
+        let Some(nest) = &mut self.nest else { return };
+        match message {
+            Some(Down::Start(start)) if nest.listens() && self.state == SessionState::Init => {
+                nest.start(&start);
+                self.start_domains(now);
+            }
+            Some(Down::Grant(grant)) if nest.listens() && self.state != SessionState::Init => nest.grant(grant, now),
+            Some(Down::End(end)) if end.state() == SessionState::Done && nest.listens() => {
+                self.nest = None;
+                return self.end(now);
+            }
+            Some(Down::End(_)) => return self.stop(None, now),
+            _ => {
+                return self.stop(
+                    Some(Failure::new(FailureKind::Protocol, "the outer session sent a message out of turn")),
+                    now,
+                );
+            }
+        }
+        self.advance(now);
+    }
+
+    pub(super) fn insert(&mut self, mut insertion: Insertion, now: Instant) {
+        if let Some(pace) = &mut self.pace {
+            let stamp = pace.stamp(now, self.settings.resolution);
+            insertion.events.iter_mut().for_each(|event| event.time = event.time.or(Some(stamp)));
+        }
         match self.state {
+            _ if self.nest.is_some() => {
+                let refusal = "this session is a domain of another; insert the events into that one".to_owned();
+                let _ = insertion.reply.send(Err(Error::WrongState(refusal)));
+            }
             SessionState::Idle | SessionState::Init if self.kernel.is_none() => {
-                let outcome = self.insert_early(insertion.events);
-                self.experiment.keep_open &= !(insertion.last && outcome.is_ok());
-                let _ = insertion.reply.send(outcome);
+                let outcome = self.early_tags(&insertion.events);
+                self.settle(insertion, outcome);
             }
             SessionState::Init | SessionState::Running => {
                 self.insertions.push(insertion);
@@ -82,38 +128,44 @@ impl State {
         }
     }
 
+    /// Answers an insertion, and keeps its events with the tags that they were given.
+    fn settle(&mut self, Insertion { events, last, reply }: Insertion, outcome: Result<Vec<Tag>, Error>) {
+        if let Ok(tags) = &outcome {
+            self.open &= !last;
+            self.has_inserted |= !events.is_empty();
+            let tagged =
+                |(event, tag): (_, &Tag)| InputEvent { time: Some(tag.time), microstep: tag.microstep, ..event };
+            self.experiment.events.extend(events.into_iter().zip(tags).map(tagged));
+        }
+        let _ = reply.send(outcome);
+    }
+
     /// Does all that the kernel has become ready for.
     pub(super) fn advance(&mut self, now: Instant) {
-        let Some(kernel) = &mut self.kernel else { return };
         // How far the domains have gone is known only while none is busy, so grants wait for insertions.
-        if kernel.is_quiet() && self.state != SessionState::Stopping {
-            for Insertion { events, last, reply } in self.insertions.drain(..) {
-                let outcome = kernel.insert(&events);
-                self.experiment.keep_open &= !(last && outcome.is_ok());
-                let _ = reply.send(outcome.map_err(Error::from));
-            }
+        while let Some(kernel) = self.kernel.as_mut().filter(|kernel| kernel.is_quiet() && !self.insertions.is_empty())
+        {
+            let insertion = self.insertions.remove(0);
+            let outcome = kernel.insert(&insertion.events).map_err(Error::from);
+            self.settle(insertion, outcome);
         }
+        let Some(kernel) = &self.kernel else { return };
         let begun = self.state != SessionState::Init || kernel.is_quiet();
-        if begun && !self.halted && self.insertions.is_empty() {
-            self.first_grant.get_or_insert(now);
-            while let Some((id, grant)) = kernel.poll_grant() {
-                self.seats[id.index()].ask(Down::Grant(grant), now);
-            }
+        if let Err(error) = self.exchange(begun && !self.halted && self.insertions.is_empty(), now) {
+            self.failure = Some(storage_failure(&error));
+            return self.end(now);
         }
-        while let Some(row) = kernel.poll_row() {
-            if let Err(error) = self.events.append(&row) {
-                self.failure = Some(storage_failure(&error));
-                return self.end(now);
-            }
-        }
+        let Some(kernel) = &self.kernel else { return };
         // Once halted, the cause is settled: a domain that is then killed is not at fault.
         if !self.halted && kernel.failure() != self.failure.as_ref() {
             self.failure = kernel.failure().cloned();
         }
-        let waits_for_events = self.experiment.keep_open && self.failure.is_none();
-        if self.halted && kernel.is_quiet() {
+        let out_of_work = kernel.is_idle() && kernel.first_capped().is_none();
+        // An outer session's horizon may never let the others catch up with a failure.
+        let caught_up = if self.nest.is_some() { kernel.is_quiet() } else { out_of_work };
+        if (self.halted && kernel.is_quiet()) || (self.failure.is_some() && caught_up) {
             self.end(now);
-        } else if !self.halted && kernel.is_idle() && !waits_for_events {
+        } else if !self.halted && out_of_work && !self.open {
             self.failure = kernel.outcome();
             self.end(now);
         } else if self.failure.is_some() && self.state != SessionState::Stopping {
@@ -123,5 +175,43 @@ impl State {
         } else if begun && self.state == SessionState::Init {
             self.enter(SessionState::Running, now);
         }
+    }
+
+    /// Sends the grants that are due, if it `may_grant`, and writes the rows that are final.
+    fn exchange(&mut self, may_grant: bool, now: Instant) -> std::io::Result<()> {
+        let Some(kernel) = &mut self.kernel else { return Ok(()) };
+        if let Some(pace) = self.pace.as_mut().filter(|_| may_grant) {
+            let clock = Tag::at(pace.read(now));
+            kernel.set_cap(clock);
+            self.open &= clock <= self.settings.limit;
+        }
+        loop {
+            if may_grant && self.nest.as_ref().is_none_or(Nest::has_begun) {
+                self.first_grant.get_or_insert(now);
+                while let Some((id, grant)) = kernel.poll_grant() {
+                    self.messages.iter_mut().for_each(|log| log.grant(kernel, id, &grant));
+                    self.seats[id.index()].ask(Down::Grant(grant), now);
+                }
+            }
+            while let Some(row) = kernel.poll_row() {
+                self.events.append(&row)?;
+                if let Some(nest) = &mut self.nest {
+                    nest.pass_on(row);
+                }
+            }
+            if !(may_grant && self.nest.as_mut().is_some_and(|nest| nest.go_on(kernel, now))) {
+                break;
+            }
+        }
+        if let Some(pace) = self.pace.as_ref().filter(|_| may_grant) {
+            let next = kernel.first_capped().or(self.settings.limit.finite().filter(|_| self.open));
+            let wake_at = next.and_then(|tag| pace.due(tag));
+            if std::mem::replace(&mut self.wake_at, wake_at) != wake_at {
+                self.alarm.notify_one();
+            }
+        } else {
+            self.wake_at = None;
+        }
+        Ok(())
     }
 }

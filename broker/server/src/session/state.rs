@@ -2,6 +2,7 @@
 
 use std::{
     path::PathBuf,
+    sync::{Arc, Condvar},
     time::{Instant, SystemTime},
 };
 
@@ -11,10 +12,10 @@ use devsbridge_proto::v1::{
 };
 use tokio::sync::{mpsc, watch};
 
-use super::{Mark, clock::Patience, running::Insertion};
+use super::{Mark, clock::Patience, nest::Nest, pace::Pace, running::Insertion};
 use crate::{
     error::Error,
-    results::{EventWriter, write_summary},
+    results::{EventWriter, MessageLog, record_inputs, write_summary},
 };
 
 /// A domain's place in the session.
@@ -64,6 +65,18 @@ pub(super) struct State {
     pub kernel: Option<Kernel>,
     /// Waiting until no domain is busy.
     pub insertions: Vec<Insertion>,
+    /// More events may be inserted, so the run does not end when it is out of work.
+    pub open: bool,
+    /// Events have been added to the experiment's own. They are then all written to `recorded.ev`.
+    pub has_inserted: bool,
+    /// How many are there.
+    pub recorded: usize,
+    pub pace: Option<Pace>,
+    /// When the clock next lets a real-time run go on, and the way to say that this has changed.
+    pub wake_at: Option<Instant>,
+    pub alarm: Arc<Condvar>,
+    pub nest: Option<Nest>,
+    pub messages: Option<MessageLog>,
     pub first_grant: Option<Instant>,
     /// No more grants are given.
     pub halted: bool,
@@ -73,7 +86,7 @@ pub(super) struct State {
     pub stall_logged: bool,
     pub events: EventWriter,
     pub marks: watch::Sender<Mark>,
-    folder: PathBuf,
+    pub folder: PathBuf,
 }
 
 impl State {
@@ -90,7 +103,10 @@ impl State {
                 ));
             }
         }
+        let pace = experiment.real_time.as_ref().map(Pace::new).transpose()?;
+        check_pace(&experiment, &settings, &structure)?;
         let events = EventWriter::create(&folder)?;
+        let messages = experiment.log_messages.then(|| MessageLog::create(&folder)).transpose()?;
         let mut state = Self {
             marks: watch::Sender::new(Mark { state: SessionState::Idle, length: events.length() }),
             created: SystemTime::now(),
@@ -103,6 +119,14 @@ impl State {
             entered: Instant::now(),
             kernel: None,
             insertions: Vec::new(),
+            open: experiment.keep_open || (pace.is_some() && !settings.limit.is_never()),
+            has_inserted: false,
+            recorded: 0,
+            pace,
+            wake_at: None,
+            alarm: Arc::default(),
+            nest: None,
+            messages,
             first_grant: None,
             halted: false,
             failure: None,
@@ -145,6 +169,15 @@ impl State {
         self.mark();
     }
 
+    pub(super) fn flush(&mut self) -> std::io::Result<()> {
+        if self.has_inserted && self.recorded < self.experiment.events.len() {
+            let first = std::mem::replace(&mut self.recorded, self.experiment.events.len());
+            record_inputs(&self.folder, &self.experiment.events[first..])?;
+        }
+        self.messages.as_mut().map_or(Ok(()), MessageLog::flush)?;
+        self.events.flush()
+    }
+
     pub(super) fn mark(&self) {
         self.marks.send_replace(Mark { state: self.state, length: self.events.length() });
     }
@@ -155,6 +188,7 @@ impl State {
         }
         self.failure = self.failure.take().or(failure);
         self.halted = true;
+        self.insertions.clear();
         if self.kernel.is_none() {
             return self.end(now);
         }
@@ -164,13 +198,17 @@ impl State {
 
     /// Ends the session at once: as ERROR if it has a failure, as ABORTED if it was halted, and otherwise as DONE.
     pub(super) fn end(&mut self, now: Instant) {
-        if let Err(error) = self.events.close() {
+        if let Err(error) = self.flush().and(self.events.close()) {
             self.failure.get_or_insert_with(|| storage_failure(&error));
         }
         self.final_progress = Some(self.progress(now));
+        if let Some(nest) = self.nest.take() {
+            nest.fail(self.kernel.as_mut(), self.failure.as_ref());
+        }
+        self.alarm.notify_one();
         self.kernel = None;
         self.insertions.clear();
-        self.experiment.events = Vec::new();
+        (self.experiment.events, self.has_inserted) = (Vec::new(), false);
         let (state, reason) = match &self.failure {
             Some(failure) => (SessionState::Error, failure.to_string()),
             None if self.halted => (SessionState::Aborted, "it was stopped on request".to_owned()),
@@ -185,6 +223,17 @@ impl State {
 }
 
 pub(super) fn storage_failure(error: &std::io::Error) -> Failure {
-    let message = format!("the broker cannot write the results: {error}");
-    Failure { kind: FailureKind::Broker.into(), message, ..Default::default() }
+    Failure::new(FailureKind::Broker, format!("the broker cannot write the results: {error}"))
+}
+
+/// What has been sent to the world at the right moment cannot be rolled back.
+pub(super) fn check_pace(experiment: &Experiment, settings: &Settings, structure: &Structure) -> Result<(), Error> {
+    let speculating = structure.domains().iter().find(|domain| settings.scheme_of(&domain.spec).speculates());
+    speculating.filter(|_| experiment.real_time.is_some()).map_or(Ok(()), |domain| {
+        let (name, scheme) = (&domain.name, settings.scheme_of(&domain.spec).name());
+        Err(Error::invalid(
+            "real_time",
+            format!("real time needs the conservative or lockstep scheme, and `{name}` is {scheme}"),
+        ))
+    })
 }

@@ -5,15 +5,17 @@ use std::time::{Duration, Instant};
 use devsbridge_kernel::{DomainId, Standing};
 use devsbridge_proto::{
     names,
-    v1::{DomainState, DomainStatus, Progress, Session, SessionState},
+    v1::{DomainState, DomainStatus, Progress, Scheme, Session, SessionState},
 };
 
-use super::state::State;
+use super::{pace::Pace, state::State};
+use crate::results::{EVENTS_FILE, INPUTS_FILE, MESSAGES_FILE};
 
 const STALL_NOTICE: Duration = Duration::from_secs(10);
 
 impl State {
     pub(super) fn status(&self, now: Instant) -> Session {
+        let files = [(EVENTS_FILE, true), (INPUTS_FILE, self.recorded > 0), (MESSAGES_FILE, self.messages.is_some())];
         Session {
             id: self.id.clone(),
             name: self.name.clone(),
@@ -24,6 +26,7 @@ impl State {
             failure: self.failure.clone(),
             domains: DomainId::all(self.seats.len()).map(|id| self.domain_status(id, now)).collect(),
             stall: self.stall(now).unwrap_or_default(),
+            files: files.into_iter().filter(|(_, there)| *there).map(|(name, _)| name.to_owned()).collect(),
         }
     }
 
@@ -34,6 +37,9 @@ impl State {
             events: self.events.rows(),
             deliveries: kernel.totals().deliveries,
             round_trips: kernel.totals().round_trips,
+            rollbacks: kernel.totals().rollbacks,
+            anti_messages: kernel.totals().anti_messages,
+            lag: self.pace.as_ref().map(Pace::lag),
             run_seconds: self.first_grant.map_or(0.0, |first| (now - first).as_secs_f64()),
         }
     }
@@ -48,7 +54,12 @@ impl State {
             Some(Standing::Waiting(tag, holder)) => (DomainState::Waiting, Some(tag), holder),
             Some(Standing::Passive) => (DomainState::Passive, None, None),
         };
+        let asked = self.settings.scheme_of(&self.structure.domains()[id.index()].spec);
+        let lacks_snapshots =
+            asked.speculates() && self.descriptions[id.index()].as_ref().is_some_and(|it| !it.snapshots);
         DomainStatus {
+            scheme: if lacks_snapshots { Scheme::Conservative } else { asked }.into(),
+            lacks_snapshots,
             name: self.domain_name(id).to_owned(),
             state: state.into(),
             next,

@@ -1,0 +1,119 @@
+//! `devsbridge join`: a whole experiment, with a broker of its own, as one domain of a session elsewhere.
+
+use std::{env, path::Path};
+
+use devsbridge_proto::v1::{
+    DomainError, JoinResponse, NestRequest, NestResponse, Report, Setup, join_request::Message as Up,
+    join_response::Message as Down, simulation_service_client::SimulationServiceClient,
+};
+use devsbridge_sdk::{DomainStream, Membership, ModelError, Params, Transport};
+use tokio::{sync::mpsc, task::JoinHandle};
+use tokio_stream::wrappers::UnboundedReceiverStream;
+use tonic::{Status, Streaming};
+
+use super::{Mode, Run, Target, folder_for, see_to_the_end};
+use crate::{args::JoinArgs, experiment::Plan, problem::Problem};
+
+/// The engine that runs an experiment file in this way.
+pub(crate) const ENGINE: &str = "broker";
+/// The files of the sites that this one is inside, so that one cannot contain itself.
+const LINEAGE: &str = "DEVSBRIDGE_SITES";
+
+/// The place in the outer session.
+pub(crate) struct Outer {
+    stream: DomainStream,
+    setup: Setup,
+    keep_rows: bool,
+}
+
+pub(crate) async fn join(mut args: JoinArgs) -> Result<(), Problem> {
+    let (mut stream, setup) =
+        Membership::from_env().map_err(Problem::bad_input)?.open().await.map_err(Problem::failed)?;
+    args.experiment.trace |= setup.trace;
+    let target = match args.broker.take() {
+        Some(url) => Target::Standing { url, token_variable: "DEVSBRIDGE_SITE_TOKEN" },
+        None => Target::Embedded { listen: None, latency: None },
+    };
+    let plan = plan(&args, &setup);
+    let prepared = plan.as_ref().map_err(Problem::clone).and_then(|(plan, keep_rows)| {
+        let run = Run::prepare(plan, target)?;
+        Ok((folder_for(&run, &args.results)?, run, *keep_rows))
+    });
+    match prepared {
+        Ok((folder, run, keep_rows)) => {
+            see_to_the_end(&run, &folder, Mode::Nested(Box::new(Outer { stream, setup, keep_rows }))).await
+        }
+        Err(problem) => {
+            let error = DomainError::from(ModelError::invalid("model", problem.first_fault()));
+            let _ = stream.exchange(Up::Report(Report { error: Some(error), ..Default::default() })).await;
+            Err(problem)
+        }
+    }
+}
+
+/// The outer session decides the stop time, the resolution and the seed. Also says whether the rows stay here.
+fn plan(args: &JoinArgs, setup: &Setup) -> Result<(Plan, bool), Problem> {
+    let mut plan = Plan::load(&args.experiment)?;
+    let (experiment, resolution) = (&mut plan.experiment, setup.resolution.map_or(0.0, |grid| grid.step()));
+    if experiment.resolution != 0.0 && experiment.resolution != resolution {
+        let text = "a site has the resolution of the session that it joins; give it there".to_owned();
+        return Err(Problem::BadInput(vec![(text, plan.place("resolution"))]));
+    }
+    (experiment.until, experiment.real_time, experiment.keep_open) = (None, None, false);
+    (experiment.resolution, experiment.seed) = (resolution, setup.seed);
+
+    let file = args.experiment.file.canonicalize().map_err(Problem::bad_input)?;
+    let lineage = env::var(LINEAGE).unwrap_or_default();
+    if lineage.lines().any(|outer| Path::new(outer) == file) {
+        return Err(Problem::bad_input(format!("{} contains itself as a site", args.experiment.file.display())));
+    }
+    plan.environment.push((LINEAGE, format!("{lineage}{}\n", file.display())));
+
+    let mut params = Params::new(setup);
+    let keep_rows =
+        params.optional("keep_rows").and_then(|keep| params.finish().map(|()| keep)).map_err(Problem::bad_input)?;
+    Ok((plan, args.keep_rows || keep_rows == Some(true)))
+}
+
+impl Outer {
+    /// Starts the inner session, and passes messages between the two brokers until either ends.
+    pub(super) async fn nest(self, inner: Transport, session_id: &str) -> Result<JoinHandle<()>, Status> {
+        let (down, requests) = mpsc::unbounded_channel();
+        let first = NestRequest {
+            session_id: session_id.to_owned(),
+            keep_rows: self.keep_rows,
+            ..for_inner(Down::Setup(self.setup))
+        };
+        let _ = down.send(first);
+        let mut client = SimulationServiceClient::new(inner).max_decoding_message_size(usize::MAX);
+        let answers = client.nest(UnboundedReceiverStream::new(requests)).await?.into_inner();
+        Ok(tokio::spawn(async move {
+            relay(self.stream, &down, answers).await;
+        }))
+    }
+}
+
+fn for_inner(message: Down) -> NestRequest {
+    NestRequest { message: Some(JoinResponse { message: Some(message) }), ..Default::default() }
+}
+
+/// Either broker learns of the other's loss when its stream closes.
+async fn relay(
+    mut outer: DomainStream,
+    down: &mpsc::UnboundedSender<NestRequest>,
+    mut answers: Streaming<NestResponse>,
+) -> Option<()> {
+    loop {
+        let message = tokio::select! {
+            answer = answers.message() => outer.exchange(answer.ok()??.message?.message?).await.ok()?,
+            end = outer.receive() => end.ok()?,
+        };
+        let is_last = matches!(message, Down::End(_));
+        down.send(for_inner(message)).ok()?;
+        if is_last {
+            // The inner broker closes its side once it has taken the end in.
+            while answers.message().await.ok()?.is_some() {}
+            return None;
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! How a run fails.
+//!
+//! A failure at some tag does not end the run at once: it becomes the limit, and the other domains catch up with it. So
+//! neither the partial results nor the failure that is named depend on who was ahead at the time.
+
+use devsbridge_proto::{
+    names,
+    v1::{Failure, FailureKind, Tag},
+};
+
+use crate::{DomainId, Kernel, domain::Phase, routing::fault};
+
+/// Orders failures: by tag, then by the horizon that the step needed, then by domain.
+pub(crate) type Precedence = (Tag, Tag, Option<DomainId>);
+
+impl Kernel {
+    /// The earliest failure so far.
+    pub fn failure(&self) -> Option<&Failure> {
+        self.failure.as_ref().map(|(_, failure)| failure)
+    }
+
+    /// How an [idle](Self::is_idle) run ends: with its failure, if it has one.
+    pub fn outcome(&self) -> Option<Failure> {
+        // The domain with the earliest work can always go on, so this would be a fault in the kernel.
+        let stuck = || {
+            let id =
+                DomainId::all(self.domains.len()).find(|id| self.has_work(*id) && self.first_capped().is_none())?;
+            let message = "the broker found no safe step for it; please report this fault in devsbridge".to_owned();
+            let failure = fault(FailureKind::Broker, self.domains[id.index()].earliest(), message);
+            Some(Failure { domain: self.wiring.name(id).to_owned(), ..*failure })
+        };
+        self.failure().cloned().or_else(stuck)
+    }
+
+    /// Takes a domain out of the run for a cause that no report gave. Its name and tag are filled in.
+    pub fn handle_loss(&mut self, id: DomainId, failure: Failure) {
+        let domain = &self.domains[id.index()];
+        if domain.phase == Phase::Failed {
+            return;
+        }
+        // It has answered for everything before its next transition, and before any input that could still come.
+        let tag = match domain.phase {
+            Phase::Idle => domain.earliest().min(self.floor()).min(self.latest().map_or(Tag::ZERO, Tag::successor)),
+            _ => domain.earliest(),
+        };
+        self.fail_domain(id, Failure { tag: Some(tag), ..failure });
+    }
+
+    pub(crate) fn fail_domain(&mut self, id: DomainId, failure: Failure) {
+        let phase = std::mem::replace(&mut self.domains[id.index()].phase, Phase::Failed);
+        self.busy -= usize::from(matches!(phase, Phase::Starting | Phase::Busy(_)));
+        let tag = failure.tag.unwrap_or_default();
+        let needed = if self.domains[id.index()].failed_in_transition { tag.successor() } else { tag };
+        self.note_failure((tag, needed, Some(id)), Failure { domain: self.wiring.name(id).to_owned(), ..failure });
+        self.publish(id);
+    }
+
+    pub(crate) fn fail(&mut self, failure: Failure) {
+        let tag = failure.tag.unwrap_or_default();
+        self.note_failure((tag, tag, None), failure);
+    }
+
+    /// The others may still take the step that failed, so that of several that fail in it, the first is always named.
+    fn note_failure(&mut self, order: Precedence, failure: Failure) {
+        if self.failure.as_ref().is_none_or(|(known, _)| order < *known) {
+            self.settings.limit = self.settings.limit.min(order.1);
+            self.failure = Some((order, failure));
+        }
+    }
+
+    /// The last tag that the results reach.
+    pub(crate) fn last_row(&self) -> Tag {
+        self.failure.as_ref().map_or(self.settings.limit, |((tag, ..), _)| self.settings.limit.min(*tag))
+    }
+
+    /// Fails the run if `reached` is too many rounds into one time, and names the domains that keep it going.
+    pub(crate) fn check_for_endless_loop(&mut self, id: DomainId, reached: Tag) {
+        let most = self.settings.max_microsteps;
+        let tag = Tag { microstep: most, ..reached };
+        if reached < tag || tag >= self.settings.limit {
+            return;
+        }
+        let topology = &self.wiring.topology;
+        let spinning = |other: &DomainId| {
+            let last = self.domains[other.index()].position.last;
+            *other == id || last.is_some_and(|last| last.time == tag.time && last.microstep >= most / 2)
+        };
+        // Domains downstream of the loop only follow it.
+        let spinning: Vec<_> = DomainId::all(self.domains.len()).filter(spinning).collect();
+        let first = spinning.iter().copied().min_by_key(|other| topology.position(*other)).unwrap_or(id);
+        let members = spinning.iter().filter(|other| topology.in_one_loop(**other, first));
+        let members: Vec<&str> = members.map(|member| self.wiring.name(*member)).collect();
+        let message = format!(
+            "time does not advance: a zero-delay loop in {} has gone {most} rounds; if it does end, raise `max_microsteps`",
+            names::list(members.iter().copied())
+        );
+        let (kind, domain) = (FailureKind::EndlessLoop.into(), members[0].to_owned());
+        self.fail(Failure { kind, domain, tag: Some(tag), message, ..Default::default() });
+    }
+}

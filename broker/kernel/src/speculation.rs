@@ -1,0 +1,359 @@
+//! The risk-free and optimistic schemes: domains that run past their horizon.
+//!
+//! What such a domain reports is kept in its [`Ahead`], and is released under the same horizon rule as if a
+//! conservative domain had only then reported it. So the results, and all domains that do not take part in Time Warp,
+//! see committed events only. An input that lands in its past cuts off what it had done from there on.
+//!
+//! Lookahead is not used for these domains. It bounds an output by the next *event*, whereas here the bound is the next
+//! event that sends something, and an input can make a silent event send.
+
+use std::collections::VecDeque;
+
+use devsbridge_proto::v1::{
+    DomainError, Failure, FailureKind, Grant, Input, Observation, Output, Report, Scheme, Speculation, Tag,
+};
+
+use crate::{
+    DomainId, Kernel,
+    domain::{Phase, Position, weight},
+    horizon::Horizon,
+    routing::{check_value, convert, fault},
+    waits::Awaited,
+};
+
+const FIRST_STEPS: u32 = 8;
+const MOST_STEPS: u32 = 1 << 14;
+/// A domain may be this many reports ahead of the floor, however little they hold. That bounds its snapshots.
+const MOST_REPORTS_AHEAD: usize = 8;
+
+/// What a domain has done that is not committed yet.
+#[derive(Debug)]
+pub(crate) struct Ahead {
+    outputs: VecDeque<Output>,
+    observations: VecDeque<Observation>,
+    /// The step that failed, and why.
+    error: Option<(Tag, DomainError)>,
+    /// The copies of `outputs` that optimistic receivers have: when each was sent, to whom, and in which lane.
+    forwarded: VecDeque<(Tag, DomainId, u32)>,
+    /// By lane: inputs that it has been given, which a rollback would send again.
+    given: Vec<VecDeque<Input>>,
+    /// Where its next grant will send it back to.
+    rollback: Tag,
+    /// The grant that it is answering sent it back, so the answer need not show a step.
+    sent_back: bool,
+    /// Halved when its work is undone, and doubled when the floor has passed the start of its last grant.
+    steps: u32,
+    last_start: Tag,
+}
+
+impl Ahead {
+    pub(crate) fn new(lanes: usize) -> Self {
+        Self {
+            outputs: VecDeque::new(),
+            observations: VecDeque::new(),
+            error: None,
+            forwarded: VecDeque::new(),
+            given: vec![VecDeque::new(); lanes],
+            rollback: Tag::NEVER,
+            sent_back: false,
+            steps: FIRST_STEPS,
+            last_start: Tag::ZERO,
+        }
+    }
+
+    /// A pending rollback counts as an input at its tag.
+    pub(crate) fn rollback(&self) -> Tag {
+        self.rollback
+    }
+
+    pub(crate) fn note_given(&mut self, lane: usize, input: &Input) {
+        self.given[lane].push_back(input.clone());
+    }
+
+    pub(crate) fn first_output(&self) -> Tag {
+        self.outputs.front().map_or(Tag::NEVER, |output| output.tag.unwrap_or_default())
+    }
+
+    pub(crate) fn first_observation(&self) -> Tag {
+        self.observations.front().map_or(Tag::NEVER, |row| row.tag.unwrap_or_default())
+    }
+
+    /// The least horizon that releases something.
+    pub(crate) fn required(&self) -> Tag {
+        self.first_output().min(self.first_observation().successor())
+    }
+}
+
+impl Kernel {
+    fn ahead(&mut self, id: DomainId) -> &mut Ahead {
+        self.domains[id.index()].ahead.as_deref_mut().expect("only a domain that speculates is asked")
+    }
+
+    /// Keeps the report of a speculating domain, whose grant reached to `until`.
+    pub(crate) fn accept_ahead(&mut self, id: DomainId, mut report: Report, until: Tag) -> Result<(), Box<Failure>> {
+        let domain = &self.domains[id.index()];
+        let from = domain.position.next.min(domain.position.first_held);
+        self.check_ahead(id, &report, from, until)?;
+        let position = match report.error.take() {
+            None => {
+                let sent_back = self.ahead(id).sent_back;
+                self.checked_position(id, &report, Some(until), sent_back)?
+            }
+            Some(error) => {
+                let Some(tag) = error.tag.filter(|tag| (from..=until).contains(tag) && tag.time.is_finite()) else {
+                    return Err(self.model_failure(id, error, Some(from..=from)).into());
+                };
+                self.ahead(id).error = Some((tag, error));
+                // It stands before the step that failed, which is either the output or the transition at that tag.
+                let output_sent = report.next != Some(tag) || report.output_sent;
+                Position {
+                    next: tag,
+                    output_sent,
+                    first_held: Tag::NEVER,
+                    last: report.last.filter(|last| *last < tag),
+                }
+            }
+        };
+        let bytes: usize = report
+            .outputs
+            .iter()
+            .map(|it| &it.value)
+            .chain(report.observations.iter().map(|it| &it.value))
+            .map(weight)
+            .sum();
+        let domain = &mut self.domains[id.index()];
+        (domain.position, domain.phase) = (position, Phase::Idle);
+        domain.add_backlog(position.open_from(), bytes.max(self.settings.tuning.backlog_bytes / MOST_REPORTS_AHEAD));
+        self.busy -= 1;
+
+        let ahead = self.ahead(id);
+        let (kept, rollback) = (ahead.outputs.len(), ahead.rollback);
+        ahead.outputs.extend(report.outputs);
+        ahead.observations.extend(report.observations);
+        // An input may have come into its past while it worked.
+        self.cut(id, rollback);
+        if self.wiring.wires[id.index()].scheme == Scheme::Optimistic {
+            self.forward(id, kept);
+        }
+        Ok(())
+    }
+
+    /// Only what is needed to keep the rows safely. They are checked in full when they are released.
+    fn check_ahead(&self, id: DomainId, report: &Report, from: Tag, until: Tag) -> Result<(), Box<Failure>> {
+        let in_order = |tags: &mut dyn Iterator<Item = Option<Tag>>| {
+            tags.map(Option::unwrap_or_default)
+                .try_fold(from, |last, tag| (tag.time.is_finite() && (last..=until).contains(&tag)).then_some(tag))
+                .is_some()
+        };
+        let ports = self.wiring.outputs(id).len();
+        let sound = in_order(&mut report.outputs.iter().map(|output| output.tag))
+            && in_order(&mut report.observations.iter().map(|row| row.tag))
+            && report.outputs.iter().all(|output| (output.port as usize) < ports);
+        let message = "it sent something out of order, outside its grant or on a port that it did not describe";
+        if sound {
+            Ok(())
+        } else {
+            Err(fault(FailureKind::Protocol, self.domains[id.index()].earliest(), message.to_owned()))
+        }
+    }
+
+    /// Sends the outputs from index `first` on to the optimistic receivers.
+    fn forward(&mut self, id: DomainId, first: usize) {
+        // A cascade from one of these cuts this domain back to a later tag only, so the index stays good.
+        for at in first.. {
+            let Some(output) = self.ahead(id).outputs.get(at).cloned() else { return };
+            let sent = output.tag.unwrap_or_default();
+            for route_at in 0..self.wiring.wires[id.index()].routes[output.port as usize].len() {
+                let route = self.wiring.wires[id.index()].routes[output.port as usize][route_at];
+                // A value that does not fit is no fault until it is committed.
+                let value = route.is_speculative.then(|| convert(&output.value, route.value_type).ok()).flatten();
+                let Some(value) = value.filter(|value| check_value(value).is_ok()) else { continue };
+                self.ahead(id).forwarded.push_back((sent, route.target, route.lane));
+                self.enqueue(id.place(), route, self.wiring.arrival(route.target, sent), value);
+            }
+        }
+    }
+
+    /// Prepares a speculating domain for an input at `tag`, which may be in its past.
+    pub(crate) fn make_way(&mut self, id: DomainId, lane: usize, tag: Tag) {
+        let domain = &self.domains[id.index()];
+        let in_its_past = match domain.phase {
+            Phase::Busy(until) => tag < until,
+            _ => tag < domain.position.open_from(),
+        };
+        // An inserted event can come before others from outside that it has been given. Lanes must stay in order.
+        let overtakes = self.ahead(id).given[lane].back().is_some_and(|input| input.tag > Some(tag));
+        if in_its_past || overtakes || self.ahead(id).error.as_ref().is_some_and(|(failed, _)| tag <= *failed) {
+            self.roll_back(id, tag);
+        }
+    }
+
+    /// Sends a domain back to `tag`, withdraws what it sent after that, and does the same for those who had used it.
+    fn roll_back(&mut self, id: DomainId, tag: Tag) {
+        let mut pending = vec![id];
+        self.go_back(id, tag);
+        while let Some(id) = pending.pop() {
+            let tag = self.ahead(id).rollback;
+            while let Some((_, target, lane)) = self.ahead(id).forwarded.pop_back_if(|(sent, ..)| *sent > tag) {
+                // Each lane is in order, so the input to withdraw is its last.
+                let lane = lane as usize;
+                if !self.domains[target.index()].inbox.has(lane) {
+                    let used = self.ahead(target).given[lane].back().map(|input| input.tag.unwrap_or_default());
+                    self.go_back(target, used.unwrap_or(Tag::NEVER));
+                    pending.push(target);
+                }
+                self.domains[target.index()].inbox.pop_last(lane);
+                self.totals.anti_messages += 1;
+                self.stale.push(target);
+            }
+        }
+    }
+
+    fn go_back(&mut self, id: DomainId, tag: Tag) {
+        let domain = &mut self.domains[id.index()];
+        let Some(ahead) = domain.ahead.as_deref_mut() else { return };
+        ahead.rollback = ahead.rollback.min(tag);
+        for (lane, given) in ahead.given.iter_mut().enumerate() {
+            while let Some(input) = given.pop_back_if(|input| input.tag >= Some(tag)) {
+                domain.inbox.push_first(lane, input);
+            }
+        }
+        self.cut(id, tag);
+        self.stale.push(id);
+    }
+
+    /// Drops what a rollback to `tag` undoes.
+    fn cut(&mut self, id: DomainId, tag: Tag) {
+        let ahead = self.ahead(id);
+        ahead.outputs.truncate(ahead.outputs.partition_point(|output| output.tag <= Some(tag)));
+        ahead.observations.truncate(ahead.observations.partition_point(|row| row.tag < Some(tag)));
+        ahead.error.take_if(|(failed, _)| *failed >= tag);
+        self.domains[id.index()].cut_backlog(tag);
+    }
+
+    /// Releases what has become safe, and then gives the domain more to do if it can take it.
+    pub(crate) fn speculate(&mut self, id: DomainId) -> Option<Grant> {
+        let blocked = match self.release(id) {
+            Ok(blocked) => blocked,
+            Err(failure) => {
+                self.fail_domain(id, *failure);
+                return None;
+            }
+        };
+        match self.grant_ahead(id) {
+            Ok(grant) => {
+                blocked.inspect(|(awaited, until)| self.waits.wait(id, *awaited, *until));
+                Some(grant)
+            }
+            // Whatever is blocked comes before the next step, and the domain is looked at again once it is released.
+            Err(wait) => {
+                blocked.or(wait).inspect(|(awaited, until)| self.waits.wait(id, *awaited, *until));
+                None
+            }
+        }
+    }
+
+    /// Returns what the first thing that cannot be released waits for.
+    fn release(&mut self, id: DomainId) -> Result<Option<(Awaited, Tag)>, Box<Failure>> {
+        loop {
+            let failed_step = self.domains[id.index()].position.required();
+            let ahead = self.ahead(id);
+            let required = ahead.required().min(if ahead.error.is_some() { failed_step } else { Tag::NEVER });
+            if required.is_never() || required > self.settings.limit {
+                return Ok(None);
+            }
+            let mut horizon = match self.horizons.find(&self.wiring, id, required, self.settings.limit) {
+                Horizon::Open(horizon) => horizon,
+                Horizon::Blocked { awaited, until } => return Ok(Some((awaited, until))),
+            };
+            let (granted, mut outputs, resolution) = (horizon, Vec::new(), self.settings.resolution);
+            while let Some(output) = self.ahead(id).outputs.pop_front_if(|output| output.tag <= Some(horizon)) {
+                let feedback = self.wiring.wires[id.index()].feedback[output.port as usize];
+                horizon = feedback
+                    .map_or(horizon, |delay| horizon.min(output.tag.unwrap_or_default().after(delay, resolution)));
+                outputs.push(output);
+            }
+            let ahead = self.ahead(id);
+            let rows =
+                ahead.observations.drain(..ahead.observations.partition_point(|row| row.tag < Some(horizon))).collect();
+            ahead.forwarded.drain(..ahead.forwarded.partition_point(|(sent, ..)| *sent <= horizon));
+            let from = self.transitions.get(id.index());
+            self.send(id, outputs, from..=granted)?;
+            self.observe(id, rows, from..horizon)?;
+            if let Some((tag, error)) = self.ahead(id).error.take_if(|_| failed_step <= horizon) {
+                self.domains[id.index()].failed_in_transition = failed_step > tag;
+                return Err(self.model_failure(id, error, Some(tag..=tag)).into());
+            }
+            self.announce(id);
+        }
+    }
+
+    /// The domain's next grant, or else what it has to wait for, if anything.
+    fn grant_ahead(&mut self, id: DomainId) -> Result<Grant, Option<(Awaited, Tag)>> {
+        let (floor, cap, tuning) = (self.floor(), self.cap(), self.settings.tuning);
+        let risk_free = self.wiring.wires[id.index()].scheme == Scheme::RiskFree;
+        let (has_error, rollback) = (self.ahead(id).error.is_some(), self.ahead(id).rollback);
+        // Under the risk-free scheme a domain waits at an output until that is released.
+        let waits_at_output = risk_free && !self.ahead(id).outputs.is_empty();
+        let domain = &mut self.domains[id.index()];
+        let (required, step) = (domain.required(), domain.next_step());
+        if domain.phase != Phase::Idle
+            || has_error
+            || waits_at_output
+            || required.is_never()
+            || required > self.settings.limit
+        {
+            return Err(None);
+        }
+        if required > cap {
+            return Err(Some((Awaited::Cap, required)));
+        }
+        if let Some(resume) = domain.held_back_until(floor, tuning.backlog_bytes) {
+            return Err(Some((Awaited::Floor, resume)));
+        }
+        let window = Tag::end_of(floor.time + self.settings.optimism);
+        if required > window {
+            return Err(Some((Awaited::Floor, Tag::at(step.time - self.settings.optimism).max(floor.successor()))));
+        }
+        // A loop without end is a fault only if the whole model gets there.
+        if step.microstep >= self.settings.max_microsteps {
+            if step > floor {
+                return Err(Some((Awaited::Floor, step)));
+            }
+            self.check_for_endless_loop(id, step);
+        }
+        // Before a horizon the domain needs no snapshots. None can be given while its own outputs could still come back.
+        let all_released = self.ahead(id).required().is_never();
+        let safe = match all_released.then(|| self.horizons.find(&self.wiring, id, Tag::ZERO, cap)) {
+            Some(Horizon::Open(horizon)) => horizon,
+            _ => Tag::ZERO,
+        };
+
+        let domain = &mut self.domains[id.index()];
+        let until = window.max(safe).min(cap);
+        let undone = rollback < domain.position.open_from();
+        domain.position.first_held = domain.position.first_held.min(rollback);
+        self.totals.rollbacks += u64::from(undone);
+        let ahead = self.ahead(id);
+        if undone {
+            ahead.steps = (ahead.steps / 2).max(1);
+        } else if floor > ahead.last_start {
+            ahead.steps = (ahead.steps * 2).min(MOST_STEPS);
+        }
+        ahead.last_start = step;
+        (ahead.rollback, ahead.sent_back) = (Tag::NEVER, !rollback.is_never());
+        for given in &mut ahead.given {
+            given.drain(..given.partition_point(|input| input.tag < Some(floor)));
+        }
+        let steps = ahead.steps;
+        let grant = self.call(id, until);
+        let speculation =
+            Speculation { until: grant.horizon, steps, stop_at_output: risk_free, committed: Some(floor) };
+        Ok(Grant {
+            horizon: grant.horizon.min(Some(safe)),
+            speculation: Some(speculation),
+            rollback: rollback.finite(),
+            ..grant
+        })
+    }
+}

@@ -1,0 +1,213 @@
+//! A domain that comes by unary calls. This takes its seat like any stream would, and answers each grant with one step.
+
+use std::collections::VecDeque;
+
+use devsbridge_proto::{
+    names,
+    time::{Seconds, snap},
+    v1::{
+        Description, DomainError, Input, JoinResponse, Output, PortValue, Report, SessionState, Setup,
+        StartCycleResponse, Tag, join_request::Message as Up, join_response::Message as Down,
+    },
+};
+use tokio::sync::mpsc;
+
+use crate::{error::Error, session::Place};
+
+/// The call that comes next.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Expected {
+    Start,
+    /// Or `ReceiveEvents`.
+    Generate,
+    Receive,
+    End,
+}
+
+/// Every method may be cancelled while it waits, and called again.
+pub(crate) struct Cycler {
+    place: Place,
+    down: mpsc::UnboundedReceiver<JoinResponse>,
+    setup: Setup,
+    description: Description,
+    expected: Expected,
+    /// The broker waits for a report.
+    has_turn: bool,
+    /// `StartCycle` has reported `next` and waits for the grant.
+    announced: bool,
+    held: VecDeque<Input>,
+    last: Option<Tag>,
+    next: Tag,
+    /// The tag of the cycle in hand.
+    tag: Tag,
+    output_sent: bool,
+    /// How the session has ended.
+    end: Option<Result<(), String>>,
+}
+
+impl Cycler {
+    pub(crate) async fn attach(
+        place: Place,
+        mut down: mpsc::UnboundedReceiver<JoinResponse>,
+        description: Option<Description>,
+    ) -> Result<Self, Error> {
+        let Some(Down::Setup(setup)) = down.recv().await.and_then(|response| response.message) else {
+            return Err(Error::Ended("the session has ended".to_owned()));
+        };
+        let listed = setup.domain.clone().unwrap_or_default();
+        let listed = Description { inputs: listed.inputs, outputs: listed.outputs, ..Default::default() };
+        let description = Description { snapshots: false, ..description.unwrap_or(listed) };
+        place.handle(Some(Up::Description(description.clone())));
+        Ok(Self {
+            place,
+            down,
+            setup,
+            description,
+            expected: Expected::Start,
+            has_turn: false,
+            announced: false,
+            held: VecDeque::new(),
+            last: None,
+            next: Tag::NEVER,
+            tag: Tag::ZERO,
+            output_sent: false,
+            end: None,
+        })
+    }
+
+    pub(crate) fn setup(&self) -> &Setup {
+        &self.setup
+    }
+
+    pub(crate) async fn start(&mut self, next_time: f64) -> Result<StartCycleResponse, Error> {
+        self.expect("StartCycle", &[Expected::Start])?;
+        let clock = self.last.map_or(0.0, |last| last.time.min(snap(last.time, self.description.tick)));
+        if next_time.is_nan() || snap(next_time, self.setup.resolution) < clock {
+            let (time, clock) = (Seconds(next_time), Seconds(clock));
+            return Err(Error::invalid("next_time", format!("the next time is {time}; it must be {clock} or later")));
+        }
+        let resolution = self.setup.resolution;
+        let next = self.last.map_or(Tag::at(snap(next_time, resolution)), |last| last.then(next_time, resolution));
+        if self.announced && next != self.next {
+            return Err(Error::invalid("next_time", "a StartCycle that is made again must give the same time"));
+        }
+        if !self.announced {
+            self.await_turn().await?;
+            (self.next, self.output_sent, self.announced) = (next, false, true);
+            self.report(Vec::new());
+        }
+        self.await_turn().await?;
+        (self.announced, self.expected) = (false, Expected::Generate);
+        let done = self.end.is_some();
+        self.tag = if done { Tag::NEVER } else { self.next.min(self.first_held()) };
+        Ok(StartCycleResponse { tag: Some(self.tag), imminent: self.is_imminent(), done })
+    }
+
+    pub(crate) fn generate(&mut self, events: Vec<PortValue>) -> Result<(), Error> {
+        self.expect("GenerateEvents", &[Expected::Generate])?;
+        if !events.is_empty() && !self.is_imminent() {
+            return Err(Error::invalid("events", "the model is not imminent in this cycle, so it cannot send"));
+        }
+        let ports = || self.description.outputs.iter().map(|port| port.name.as_str());
+        let output =
+            |(index, PortValue { port, value }): (usize, PortValue)| match ports().position(|name| name == port) {
+                Some(port) => Ok(Output { tag: Some(self.tag), port: port as u32, value }),
+                None => {
+                    let hint = names::suggestion(&port, ports());
+                    Err(Error::invalid(
+                        &format!("events[{index}].port"),
+                        format!("the domain has no output `{port}`; {hint}"),
+                    ))
+                }
+            };
+        let outputs = events.into_iter().enumerate().map(output).collect::<Result<_, _>>()?;
+        if self.is_imminent() {
+            self.output_sent = true;
+            self.report(outputs);
+        }
+        self.expected = Expected::Receive;
+        Ok(())
+    }
+
+    pub(crate) async fn receive(&mut self) -> Result<Vec<PortValue>, Error> {
+        self.expect("ReceiveEvents", &[Expected::Generate, Expected::Receive])?;
+        if self.expected == Expected::Generate {
+            self.generate(Vec::new())?;
+        }
+        self.await_turn().await?;
+        self.expected = Expected::End;
+        let bag = self.held.drain(..self.held.partition_point(|input| input.tag == Some(self.tag)));
+        let ports = &self.description.inputs;
+        Ok(bag.map(|input| PortValue { port: ports[input.port as usize].name.clone(), value: input.value }).collect())
+    }
+
+    pub(crate) fn end(&mut self) -> Result<(), Error> {
+        self.expect("EndCycle", &[Expected::End])?;
+        self.expected = Expected::Start;
+        self.last = self.tag.finite().or(self.last);
+        Ok(())
+    }
+
+    /// The model's error is reported in its turn. Out of turn the domain just leaves, with the error as the reason.
+    pub(crate) fn fail(&mut self, message: String, detail: String) {
+        if self.has_turn {
+            let tag = Some(self.tag).filter(|_| self.expected != Expected::Start || self.last.is_some());
+            let error = DomainError { message, detail, tag, ..Default::default() };
+            self.has_turn = false;
+            self.place.handle(Some(Up::Report(Report { error: Some(error), ..Default::default() })));
+        } else {
+            self.place.fail(message, detail);
+        }
+    }
+
+    fn expect(&self, call: &str, allowed: &[Expected]) -> Result<(), Error> {
+        if let Some(Err(reason)) = &self.end {
+            return Err(Error::Ended(reason.clone()));
+        }
+        let expected = match self.expected {
+            // Once the run is done, the rest of a cycle may be called or not.
+            expected if allowed.contains(&expected) || self.end.is_some() => return Ok(()),
+            Expected::Start => "StartCycle",
+            Expected::Generate => "GenerateEvents or ReceiveEvents",
+            Expected::Receive => "ReceiveEvents",
+            Expected::End => "EndCycle",
+        };
+        Err(Error::WrongState(format!("{call} is out of order; the call expected is {expected}")))
+    }
+
+    /// Returns when the broker waits for a report, or the run is done.
+    async fn await_turn(&mut self) -> Result<(), Error> {
+        while !self.has_turn && self.end.is_none() {
+            match self.down.recv().await.and_then(|response| response.message) {
+                Some(Down::Grant(grant)) => {
+                    self.held.extend(grant.inputs);
+                    self.held.make_contiguous().sort_by_key(|input| (input.tag, input.source));
+                    self.has_turn = true;
+                }
+                Some(Down::Start(_) | Down::Setup(_)) => self.has_turn = true,
+                Some(Down::End(end)) if end.state() == SessionState::Done => self.end = Some(Ok(())),
+                Some(Down::End(end)) => {
+                    self.end = Some(Err(format!("the session ended as {}: {}", end.state().name(), end.reason)))
+                }
+                None => self.end = Some(Err("the session has ended".to_owned())),
+            }
+        }
+        self.end.clone().unwrap_or(Ok(())).map_err(Error::Ended)
+    }
+
+    fn report(&mut self, outputs: Vec<Output>) {
+        let (next, first_held) = (self.next.finite(), self.first_held().finite());
+        let report =
+            Report { outputs, next, output_sent: self.output_sent, first_held, last: self.last, ..Default::default() };
+        self.has_turn = false;
+        self.place.handle(Some(Up::Report(report)));
+    }
+
+    fn is_imminent(&self) -> bool {
+        self.tag == self.next && self.end.is_none()
+    }
+
+    fn first_held(&self) -> Tag {
+        self.held.front().map_or(Tag::NEVER, |input| input.tag.unwrap_or_default())
+    }
+}

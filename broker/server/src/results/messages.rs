@@ -1,0 +1,82 @@
+//! `messages.csv`: what passed between the broker and the domains, under the names that the papers give it.
+
+use std::{fs::File, io, path::Path};
+
+use devsbridge_kernel::{DomainId, Kernel, Standing};
+use devsbridge_proto::{
+    time::Seconds,
+    v1::{Grant, Port, Report, Scheme, Tag, Value},
+};
+
+use super::MESSAGES_FILE;
+
+pub(crate) struct MessageLog {
+    writer: csv::Writer<File>,
+    /// The first write that failed. It is reported at the next flush, which keeps errors out of the path of an event.
+    error: Option<csv::Error>,
+}
+
+impl MessageLog {
+    pub(crate) fn create(folder: &Path) -> io::Result<Self> {
+        let mut writer = csv::Writer::from_writer(File::create_new(folder.join(MESSAGES_FILE))?);
+        writer.write_record(["type", "time", "microstep", "domain", "port", "value"])?;
+        Ok(Self { writer, error: None })
+    }
+
+    pub(crate) fn init(&mut self, kernel: &Kernel, id: DomainId) {
+        self.row("Init", Some(Tag::ZERO), kernel, id, None);
+    }
+
+    /// Call it as soon as the kernel has given the grant.
+    pub(crate) fn grant(&mut self, kernel: &Kernel, id: DomainId, grant: &Grant) {
+        if grant.rollback.is_some() {
+            self.row("Rollback", grant.rollback, kernel, id, None);
+        }
+        let ports = &kernel.wiring().structure().domains()[id.index()].spec.inputs;
+        for input in &grant.inputs {
+            self.row("External", input.tag, kernel, id, Some((ports.get(input.port as usize), &input.value)));
+        }
+        let (kind, tag) = match (kernel.wiring().scheme(id), kernel.standing(id)) {
+            (Scheme::Lockstep, Standing::Busy(tag)) if Some(tag) == grant.horizon => ("Collect", Some(tag)),
+            (Scheme::Lockstep, Standing::Busy(tag)) => ("Internal", Some(tag)),
+            _ => ("Grant", grant.horizon),
+        };
+        self.row(kind, tag, kernel, id, None);
+    }
+
+    pub(crate) fn report(&mut self, kernel: &Kernel, id: DomainId, report: &Report) {
+        let ports = &kernel.wiring().structure().domains()[id.index()].spec.outputs;
+        for output in &report.outputs {
+            self.row("Output", output.tag, kernel, id, Some((ports.get(output.port as usize), &output.value)));
+        }
+        match &report.error {
+            Some(error) => self.row("Error", error.tag, kernel, id, None),
+            None => self.row("Done", report.next, kernel, id, None),
+        }
+    }
+
+    fn row(
+        &mut self,
+        kind: &str,
+        tag: Option<Tag>,
+        kernel: &Kernel,
+        id: DomainId,
+        carried: Option<(Option<&Port>, &Option<Value>)>,
+    ) {
+        let tag = tag.unwrap_or(Tag::NEVER);
+        let domain = &kernel.wiring().structure().domains()[id.index()].name;
+        let port = carried.and_then(|(port, _)| port).map_or("", |port| &port.name);
+        // The kernel has not checked a report yet, and text that is not JSON could read as a formula.
+        let value = carried
+            .map(|(_, value)| value.as_ref().unwrap_or(&Value::UNDEFINED))
+            .filter(|value| value.check_json().is_ok());
+        let (time, microstep, value) =
+            (Seconds(tag.time).to_string(), tag.microstep.to_string(), value.map(Value::to_string));
+        let written = self.writer.write_record([kind, &time, &microstep, domain, port, &value.unwrap_or_default()]);
+        self.error = self.error.take().or(written.err());
+    }
+
+    pub(crate) fn flush(&mut self) -> io::Result<()> {
+        self.error.take().map_or_else(|| self.writer.flush(), |error| Err(error.into()))
+    }
+}

@@ -1,0 +1,94 @@
+//! Real time: the wall clock as a cap on every horizon, and how far behind it the run falls.
+
+use std::time::{Duration, Instant};
+
+use devsbridge_proto::{
+    time::snap,
+    v1::{Grid, Lag, RealTime, Tag},
+};
+
+use crate::error::Error;
+
+const DEFAULT_MAX_LAG: Duration = Duration::from_millis(100);
+/// Longer than any run, and short enough to add to an `Instant`.
+const FAR: Duration = Duration::from_secs(1 << 32);
+/// Lags are counted in buckets that are each this much wider than the last, from a microsecond up.
+const BUCKET_GROWTH: f64 = 1.05;
+const BUCKETS: usize = 600;
+
+pub(super) struct Pace {
+    factor: f64,
+    pub max_lag: Duration,
+    pub fail_when_late: bool,
+    /// The wall time of simulation time 0, once the run has begun.
+    zero: Option<Instant>,
+    lags: Vec<u64>,
+    greatest: Duration,
+    late_steps: u64,
+}
+
+impl Pace {
+    pub(super) fn new(settings: &RealTime) -> Result<Self, Error> {
+        let RealTime { factor, max_lag, fail_when_late } = *settings;
+        if !(factor > 0.0 && factor.is_finite()) {
+            return Err(Error::invalid(
+                "real_time.factor",
+                format!("the real-time factor is {factor}; it must be above 0"),
+            ));
+        }
+        let max_lag = max_lag.map_or(Ok(DEFAULT_MAX_LAG), Duration::try_from);
+        let max_lag = max_lag.map_err(|_| Error::invalid("real_time.max_lag", "the lag allowed cannot be negative"))?;
+        Ok(Self {
+            factor,
+            max_lag,
+            fail_when_late,
+            zero: None,
+            lags: vec![0; BUCKETS],
+            greatest: Duration::ZERO,
+            late_steps: 0,
+        })
+    }
+
+    /// The simulation time that the clock shows. The first call starts it.
+    pub(super) fn read(&mut self, now: Instant) -> f64 {
+        (now - *self.zero.get_or_insert(now)).as_secs_f64() * self.factor
+    }
+
+    /// The time for an event that arrives now. On a grid it is the next point, since the last one may have been used.
+    pub(super) fn stamp(&mut self, now: Instant, resolution: Option<Grid>) -> f64 {
+        if self.zero.is_none() {
+            0.0
+        } else {
+            snap(self.read(now) + resolution.map_or(0.0, Grid::step) / 2.0, resolution)
+        }
+    }
+
+    /// When the clock shows `tag`.
+    pub(super) fn due(&self, tag: Tag) -> Option<Instant> {
+        Some(self.zero? + Duration::try_from_secs_f64(tag.time / self.factor).unwrap_or(FAR).min(FAR))
+    }
+
+    /// Counts a step at `tag` that has ended now, and returns its lag if it was late.
+    pub(super) fn measure(&mut self, tag: Tag, now: Instant) -> Option<Duration> {
+        let lag = now - self.due(tag)?;
+        let bucket = (lag.as_secs_f64() * 1e6).log(BUCKET_GROWTH).ceil() as usize;
+        self.lags[bucket.min(BUCKETS - 1)] += 1;
+        self.greatest = self.greatest.max(lag);
+        self.late_steps += u64::from(lag > self.max_lag);
+        (lag > self.max_lag).then_some(lag)
+    }
+
+    /// The percentiles are at most 5% too high.
+    pub(super) fn lag(&self) -> Lag {
+        let max = self.greatest.as_secs_f64();
+        let percentile = |share: f64| {
+            let (wanted, mut seen) = ((self.lags.iter().sum::<u64>() as f64 * share).ceil() as u64, 0);
+            let bucket = self.lags.iter().position(|count| {
+                seen += count;
+                seen >= wanted
+            });
+            (BUCKET_GROWTH.powi(bucket.unwrap_or(0) as i32) / 1e6).min(max)
+        };
+        Lag { median: percentile(0.5), p99: percentile(0.99), max, late_steps: self.late_steps }
+    }
+}
