@@ -57,7 +57,7 @@ class Status:
     rollbacks: int
     anti_messages: int
     schemes: Mapping[str, Scheme]
-    """The scheme that each domain runs under, once the run has begun."""
+    """The scheme that each domain runs under."""
     without_snapshots: list[str]
     """The domains that were to speculate, and run conservatively because they cannot take snapshots."""
     lag: Lag | None

@@ -49,11 +49,13 @@ class Cycles:
         self._place: dict[str, Any] = {"session_id": terms.session_id, "domain": terms.name}
         self._inputs, self._outputs = ({port.name: port for port in side} for side in ports)
         self._done = False
+        # The request and the future of a call that has outlasted its timeout.
+        self._unanswered: tuple[object, Any] | None = None
 
     def start(self, next_time: float, *, timeout: float | None = None) -> Cycle | None:
         """Gives the time of the model's next event, and waits for it or an earlier input. None once the run is done."""
         request = wire.StartCycleRequest(next_time=next_time, **self._place)
-        started = _call(self._service.StartCycle, request, self._connection, timeout)
+        started = self._wait(self._service.StartCycle, request, timeout)
         self._done = started.done
         return None if started.done else Cycle(started.tag.time, started.tag.microstep, started.imminent)
 
@@ -68,12 +70,31 @@ class Cycles:
     def receive(self, *, timeout: float | None = None) -> Bag:
         """Waits for the inputs of this cycle. The model then makes its transition."""
         request = wire.ReceiveEventsRequest(**self._place)
-        events = _call(self._service.ReceiveEvents, request, self._connection, timeout).events
+        events = self._wait(self._service.ReceiveEvents, request, timeout).events
         return Bag(self._inputs, [(event.port, self._decode(event)) for event in events])
 
     def end(self) -> None:
         """Closes the cycle."""
         _call(self._service.EndCycle, wire.EndCycleRequest(**self._place), self._connection)
+
+    def _wait(self, method: Any, request: object, timeout: float | None) -> Any:
+        """A call that times out is kept open for the next try. With a gRPC deadline its answer could be lost."""
+        if self._unanswered is None:
+            if timeout is None:
+                return _call(method, request, self._connection)
+            self._unanswered = request, method.future(request, metadata=self._connection.metadata)
+        earlier, future = self._unanswered
+        if earlier != request:
+            name = type(earlier).__name__.removesuffix("Request")
+            raise BrokerError("FAILED_PRECONDITION", f"the call expected is the {name} that timed out, as it was")
+        try:
+            error = future.exception(timeout)
+        except grpc.FutureTimeoutError:
+            raise BrokerError("DEADLINE_EXCEEDED", "the broker has not answered yet") from None
+        self._unanswered = None
+        if error:
+            raise BrokerError(error.code().name, error.details() or "")
+        return future.result()
 
     def _decode(self, event: wire.PortValue) -> Any:
         try:

@@ -442,7 +442,7 @@ class DomainStatus(google.protobuf.message.Message):
     quiet_seconds: builtins.float
     """Wall time since its last grant or answer."""
     scheme: devsbridge.v1.model_pb2.Scheme.ValueType
-    """The scheme that it runs under, once the run has begun."""
+    """The scheme that it runs under."""
     lacks_snapshots: builtins.bool
     """It was to speculate, and runs conservatively because it cannot take snapshots."""
     @property

@@ -338,9 +338,8 @@ global___Grant = Grant
 class Speculation(google.protobuf.message.Message):
     """Lets a domain run on past its horizon, as if no further input were to come. If one does, it is rolled back.
 
-    An error on the way is reported as usual, with `next` and `output_sent` as they were before the step that failed. It
-    fails the run only if that step turns out to be safe; otherwise a rollback follows. An error without a tag fails it at
-    once.
+    An error on the way is reported as usual. It fails the run only if its step turns out to be safe; otherwise a rollback
+    follows. An error without a tag fails the run at once.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -514,7 +513,9 @@ class Report(google.protobuf.message.Message):
 
     @property
     def error(self) -> global___DomainError:
-        """The domain cannot go on. Outputs and observations still count; the other fields do not."""
+        """The domain cannot go on. Outputs and observations still count. `next` and `output_sent` are as they were before the
+        step that failed, which tells an output function from a transition.
+        """
 
     def __init__(
         self,
