@@ -85,8 +85,9 @@ def simulate(broker, client, threads):
 
 @pytest.fixture
 def run(tmp_path, environment):
-    """Runs an experiment file in `tmp_path`, beside a copy of sdk_models.py."""
-    shutil.copy(HERE / "sdk_models.py", tmp_path)
+    """Runs an experiment file in `tmp_path`, beside a copy of the tests' models."""
+    for models in HERE.glob("*_models.py"):
+        shutil.copy(models, tmp_path)
 
     def run(experiment, *options):
         out = tmp_path / "out"
@@ -95,7 +96,10 @@ def run(tmp_path, environment):
         command = [BINARY, "run", tmp_path / "experiment.toml", "--out", out, *options]
         result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
         result.logs = {log.stem: log.read_text() for log in out.rglob("*.log")}
+        if (out / "summary.json").exists():
+            result.summary = json.loads((out / "summary.json").read_text())
         if (out / "events.csv").exists():
+            result.csv = (out / "events.csv").read_bytes()
             rows = csv.DictReader((out / "events.csv").read_text().splitlines())
             result.events = [(float(row["time"]), row["model"], row["port"], json.loads(row["value"])) for row in rows]
         return result
