@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import get_args
 
 import hardware
-from comparisons import Settings, cdpp, memory, throughput
+from comparisons import Settings, cdpp, memory, schemes, throughput
 from systems import processes
 from table import Table
 from workloads import BenchmarkError, Shape
@@ -23,6 +23,9 @@ _COMPARISONS: dict[str, Callable[[Settings], Table]] = {
     "throughput": throughput.compare,
     "memory": memory.compare,
     "cdpp": cdpp.compare,
+    "schemes": schemes.compare,
+    "optimistic-memory": schemes.optimistic_memory,
+    "real-time": schemes.real_time,
 }
 _MANIFEST = Path(__file__).resolve().parents[2] / "Cargo.toml"
 

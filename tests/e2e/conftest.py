@@ -94,6 +94,13 @@ class Workspace:
             assert time.monotonic() < deadline, "the condition never came true"
             time.sleep(0.02)
 
+    def settings(self, name):
+        """The variables in a settings file that a run writes, once it is there."""
+        path = self.path / name
+        self.wait_until(lambda: path.exists() and path.stat().st_size > 0)
+        lines = path.read_text().splitlines()
+        return dict(line.removeprefix("export ").replace("'", "").split("=", 1) for line in lines)
+
     def close(self):
         for process in self._started:
             process.kill()

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import zlib
 from pathlib import Path
 
 from devsbridge import Atomic
@@ -86,3 +87,30 @@ class Printer(Atomic):
 
     def time_advance(self):
         return math.inf
+
+
+class Mixer(Atomic):
+    """Folds its elapsed time and its bag, in order, into all that it does next."""
+
+    inputs = {"in": int}
+    outputs = {"out": int}
+    DELAYS = (0, 0.25, 0.5, 0.5, 1, 3, math.inf)
+
+    def __init__(self, state):
+        self.state, self.advance = state, state % 2
+
+    def time_advance(self):
+        return self.advance
+
+    def output(self):
+        return [("out", self.state + k) for k in range((self.state >> 8) % 3)]
+
+    def internal(self):
+        self.external(-1, {"in": []})
+
+    def confluent(self, inputs):
+        self.external(-2, inputs)
+
+    def external(self, elapsed, inputs):
+        self.state = zlib.crc32(repr((self.state, elapsed, inputs["in"])).encode())
+        self.advance = self.DELAYS[self.state % len(self.DELAYS)]

@@ -8,9 +8,11 @@ import grpc
 import pytest
 from google.protobuf.json_format import ParseDict
 
+from devsbridge.v1 import cycle_service_pb2 as cycles
 from devsbridge.v1 import model_structure_service_pb2 as structures
 from devsbridge.v1 import session_pb2, simulation_service_pb2
 from devsbridge.v1 import session_service_pb2 as sessions
+from devsbridge.v1.cycle_service_pb2_grpc import CycleServiceStub
 from devsbridge.v1.model_structure_service_pb2_grpc import ModelStructureServiceStub
 from devsbridge.v1.session_service_pb2_grpc import SessionServiceStub
 from devsbridge.v1.simulation_service_pb2_grpc import SimulationServiceStub
@@ -204,3 +206,16 @@ def test_without_a_token_the_broker_makes_one_that_only_its_owner_can_read(works
     assert process.stdout.readline().startswith("listening on ")
     assert process.stderr.readline() == "The administrator's token is in own/admin.token\n"
     assert (workspace.path / "own/admin.token").stat().st_mode & 0o077 == 0
+
+
+def test_a_cycle_call_whose_answer_was_lost_can_be_repeated(api):
+    model = {"components": [{"name": "loop", "domain": {"inputs": [{"name": "in"}]}}]}
+    created = api.create(model, events=[{"time": 2, "port": "loop.in", "value": {"intValue": 7}}])
+    api.call("StartSession", session_id=created.session.id)
+    stub, metadata = CycleServiceStub(api.channel), [("authorization", f"Bearer {created.domain_tokens['loop']}")]
+    stub.Attach(cycles.AttachRequest(), metadata=metadata)
+    for repeat in (False, True):
+        assert stub.StartCycle(cycles.StartCycleRequest(repeat=repeat), metadata=metadata).tag.time == 2
+    for repeat in (False, True):
+        bag = stub.ReceiveEvents(cycles.ReceiveEventsRequest(repeat=repeat), metadata=metadata).events
+        assert [event.value.int_value for event in bag] == [7]

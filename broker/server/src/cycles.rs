@@ -79,7 +79,10 @@ impl Cycler {
         &self.setup
     }
 
-    pub(crate) async fn start(&mut self, next_time: f64) -> Result<StartCycleResponse, Error> {
+    pub(crate) async fn start(&mut self, next_time: f64, repeat: bool) -> Result<StartCycleResponse, Error> {
+        if repeat && self.expected == Expected::Generate {
+            return Ok(self.cycle());
+        }
         self.expect("StartCycle", &[Expected::Start])?;
         let clock = self.last.map_or(0.0, |last| last.time.min(snap(last.time, self.description.tick)));
         if next_time.is_nan() || snap(next_time, self.setup.resolution) < clock {
@@ -98,9 +101,12 @@ impl Cycler {
         }
         self.await_turn().await?;
         (self.announced, self.expected) = (false, Expected::Generate);
-        let done = self.end.is_some();
-        self.tag = if done { Tag::NEVER } else { self.next.min(self.first_held()) };
-        Ok(StartCycleResponse { tag: Some(self.tag), imminent: self.is_imminent(), done })
+        self.tag = if self.end.is_some() { Tag::NEVER } else { self.next.min(self.first_held()) };
+        Ok(self.cycle())
+    }
+
+    fn cycle(&self) -> StartCycleResponse {
+        StartCycleResponse { tag: Some(self.tag), imminent: self.is_imminent(), done: self.end.is_some() }
     }
 
     pub(crate) fn generate(&mut self, events: Vec<PortValue>) -> Result<(), Error> {
@@ -129,21 +135,26 @@ impl Cycler {
         Ok(())
     }
 
-    pub(crate) async fn receive(&mut self) -> Result<Vec<PortValue>, Error> {
-        self.expect("ReceiveEvents", &[Expected::Generate, Expected::Receive])?;
+    pub(crate) async fn receive(&mut self, repeat: bool) -> Result<Vec<PortValue>, Error> {
+        if !(repeat && self.expected == Expected::End) {
+            self.expect("ReceiveEvents", &[Expected::Generate, Expected::Receive])?;
+        }
         if self.expected == Expected::Generate {
             self.generate(Vec::new())?;
         }
         self.await_turn().await?;
         self.expected = Expected::End;
-        let bag = self.held.drain(..self.held.partition_point(|input| input.tag == Some(self.tag)));
+        let bag = self.held.iter().take_while(|input| input.tag == Some(self.tag));
         let ports = &self.description.inputs;
-        Ok(bag.map(|input| PortValue { port: ports[input.port as usize].name.clone(), value: input.value }).collect())
+        Ok(bag
+            .map(|input| PortValue { port: ports[input.port as usize].name.clone(), value: input.value.clone() })
+            .collect())
     }
 
     pub(crate) fn end(&mut self) -> Result<(), Error> {
         self.expect("EndCycle", &[Expected::End])?;
         self.expected = Expected::Start;
+        self.held.retain(|input| input.tag != Some(self.tag));
         self.last = self.tag.finite().or(self.last);
         Ok(())
     }

@@ -63,7 +63,7 @@ impl Cycles {
 
     /// Gives the time of the model's next event, and waits for that event or an earlier input. `None` when the run is done.
     pub fn start(&mut self, next_time: f64) -> Result<Option<Cycle>, Error> {
-        let started = call!(self.start_cycle(StartCycleRequest { next_time: Some(next_time) }))?;
+        let started = call!(self.start_cycle(StartCycleRequest { next_time: Some(next_time), repeat: false }))?;
         self.over = started.done;
         Ok((!started.done).then_some(Cycle { tag: started.tag.unwrap_or_default(), imminent: started.imminent }))
     }
@@ -81,7 +81,7 @@ impl Cycles {
 
     /// Waits for the bag of this cycle, as pairs of a port and a value.
     pub fn receive(&mut self) -> Result<Vec<(String, Value)>, Error> {
-        let bag = call!(self.receive_events(ReceiveEventsRequest {}))?.events;
+        let bag = call!(self.receive_events(ReceiveEventsRequest { repeat: false }))?.events;
         Ok(bag.into_iter().map(|input| (input.port, input.value.unwrap_or_default())).collect())
     }
 

@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from systems import processes
 from workloads import Workload
@@ -17,9 +18,15 @@ class BrokerRun:
     peak_rss_bytes: int
 
 
+def figures(binaries: Path, *options: str) -> dict[str, Any]:
+    """What `devsbridge bench` prints for these options."""
+    result: dict[str, Any] = json.loads(processes.run([binaries / "devsbridge", "bench", *options, "--json"]))
+    return result
+
+
 def measure(binaries: Path, workload: Workload) -> BrokerRun:
     """Runs the workload once."""
     size = ["--domains", str(workload.domains), "--steps", str(workload.steps)]
-    result = json.loads(processes.run([binaries / "devsbridge", "bench", workload.shape, *size, "--json"]))
+    result = figures(binaries, workload.shape, *size)
     workload.verify("devsbridge", result["events"])
     return BrokerRun(result["run_seconds"], result["round_trips"], result["broker_peak_rss_bytes"])

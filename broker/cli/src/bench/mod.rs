@@ -37,18 +37,19 @@ pub(crate) async fn bench(args: BenchArgs) -> Result<(), Problem> {
     let rate = events as f64 / progress.run_seconds;
     if args.json {
         say(json!({
-                   "workload": plan.name,
-                   "domains": args.domains,
-                   "steps": args.steps,
-                   "events": events,
-                   "round_trips": progress.round_trips,
-                   "rollbacks": progress.rollbacks,
-        "anti_messages": progress.anti_messages,
-        "lag_p99_seconds": progress.lag.map(|lag| lag.p99),
-                   "run_seconds": progress.run_seconds,
-                   "events_per_second": rate,
-                   "broker_peak_rss_bytes": peak_memory(),
-               }));
+                          "workload": plan.name,
+                          "domains": args.domains,
+                          "steps": args.steps,
+                          "events": events,
+                          "round_trips": progress.round_trips,
+                          "rollbacks": progress.rollbacks,
+               "anti_messages": progress.anti_messages,
+               "lag_p99_seconds": progress.lag.map(|lag| lag.p99),
+                          "run_seconds": progress.run_seconds,
+                          "events_per_second": rate,
+                          "broker_peak_rss_bytes": peak_memory(),
+        "domain_peak_rss_bytes": peak_memory_of_children(),
+                      }));
     } else {
         let (events, round_trips) = (HumanCount(events), HumanCount(progress.round_trips));
         let (name, seconds, rate) = (&plan.name, progress.run_seconds, HumanCount(rate as u64));
@@ -96,4 +97,10 @@ fn peak_memory() -> Option<u64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.trim().strip_suffix(" kB")?;
     Some(kibibytes.parse::<u64>().ok()? * 1024)
+}
+
+/// Of the largest process that this one has started and waited for. Linux counts in kibibytes.
+fn peak_memory_of_children() -> Option<i64> {
+    let usage = nix::sys::resource::getrusage(nix::sys::resource::UsageWho::RUSAGE_CHILDREN).ok();
+    usage.filter(|_| cfg!(target_os = "linux")).map(|usage| usage.max_rss() * 1024)
 }

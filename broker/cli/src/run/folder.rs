@@ -21,13 +21,13 @@ pub(crate) struct Folder {
     path: PathBuf,
     /// The folder did not exist before this run.
     made: bool,
-    _temporary: Option<TempDir>,
+    temporary: Option<TempDir>,
 }
 
 impl Folder {
     /// The folder that the user named.
     pub(crate) fn at(path: &Path, run: &Run, overwrite: bool) -> Result<Self, Problem> {
-        let folder = Self { path: path.to_owned(), made: !path.exists(), _temporary: None };
+        let folder = Self { path: path.to_owned(), made: !path.exists(), temporary: None };
         let earlier: Vec<PathBuf> = folder.files(run).filter(|file| file.symlink_metadata().is_ok()).collect();
         if let Some(file) = earlier.first().filter(|_| !overwrite) {
             let file = file.display();
@@ -49,13 +49,17 @@ impl Folder {
             number += 1;
             path = parent.join(format!("{name}-{number}"));
         }
-        Ok(Self { path, made: true, _temporary: None })
+        Ok(Self { path, made: true, temporary: None })
     }
 
     /// A folder that is deleted when it is dropped.
     pub(crate) fn temporary() -> Result<Self, Problem> {
         let folder = TempDir::with_prefix("devsbridge-").map_err(Problem::failed)?;
-        Ok(Self { path: folder.path().to_owned(), made: true, _temporary: Some(folder) })
+        Ok(Self { path: folder.path().to_owned(), made: true, temporary: Some(folder) })
+    }
+
+    pub(crate) fn is_temporary(&self) -> bool {
+        self.temporary.is_some()
     }
 
     pub(crate) fn path(&self) -> &Path {

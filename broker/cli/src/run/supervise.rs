@@ -214,7 +214,7 @@ impl Live<'_> {
             }
         }
         let takes_events = plan.experiment.keep_open || plan.experiment.real_time.is_some();
-        if takes_events && !check_only && matches!(self.run.target, Target::Embedded { .. }) {
+        if takes_events && !self.folder.is_temporary() && matches!(self.run.target, Target::Embedded { .. }) {
             publish(CLIENT_SETTINGS, settings("", &self.broker.token), "You can insert events")?;
         }
         Ok(())

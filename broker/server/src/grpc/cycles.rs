@@ -50,7 +50,7 @@ impl CycleService for Services {
 
     async fn start_cycle(&self, request: Request<StartCycleRequest>) -> Reply<StartCycleResponse> {
         let next_time = request.get_ref().next_time.unwrap_or(f64::INFINITY);
-        Ok(Response::new(cycler!(self, request).start(next_time).await?))
+        Ok(Response::new(cycler!(self, request).start(next_time, request.get_ref().repeat).await?))
     }
 
     async fn generate_events(&self, request: Request<GenerateEventsRequest>) -> Reply<GenerateEventsResponse> {
@@ -60,7 +60,9 @@ impl CycleService for Services {
     }
 
     async fn receive_events(&self, request: Request<ReceiveEventsRequest>) -> Reply<ReceiveEventsResponse> {
-        Ok(Response::new(ReceiveEventsResponse { events: cycler!(self, request).receive().await? }))
+        Ok(Response::new(ReceiveEventsResponse {
+            events: cycler!(self, request).receive(request.get_ref().repeat).await?,
+        }))
     }
 
     async fn end_cycle(&self, request: Request<EndCycleRequest>) -> Reply<EndCycleResponse> {

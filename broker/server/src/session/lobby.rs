@@ -96,7 +96,8 @@ impl State {
             max_value_bytes: MAX_VALUE_BYTES as u64,
             max_report_bytes: MAX_MESSAGE_BYTES as u64,
             place: id.place(),
-            wants_snapshots: self.settings.scheme_of(&self.structure.domains()[id.index()].spec).speculates(),
+            wants_snapshots: !self.check_only
+                && self.settings.scheme_of(&self.structure.domains()[id.index()].spec).speculates(),
         };
         seat.ask(Message::Setup(setup), now);
         tracing::info!(session = %self.id, domain = name, "a domain joined");

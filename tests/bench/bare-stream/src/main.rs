@@ -11,7 +11,8 @@ use std::{
 };
 
 use devsbridge_proto::v1::{
-    Grant, Input, JoinRequest, JoinResponse, Output, Report, Tag, join_request, join_response,
+    Grant, Input, JoinRequest, JoinResponse, NestRequest, NestResponse, Output, Report, Tag, join_request,
+    join_response,
     simulation_service_client::SimulationServiceClient,
     simulation_service_server::{SimulationService, SimulationServiceServer},
 };
@@ -74,6 +75,12 @@ impl SimulationService for Granter {
 
     async fn join(&self, request: Request<Streaming<JoinRequest>>) -> Result<Response<Self::JoinStream>, Status> {
         Ok(Response::new(Box::pin(request.into_inner().map(|report| report.map(|_| grant())))))
+    }
+
+    type NestStream = tokio_stream::Empty<Result<NestResponse, Status>>;
+
+    async fn nest(&self, _request: Request<Streaming<NestRequest>>) -> Result<Response<Self::NestStream>, Status> {
+        Err(Status::unimplemented("this server only answers on one stream"))
     }
 }
 

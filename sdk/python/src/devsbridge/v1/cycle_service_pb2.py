@@ -27,7 +27,7 @@ from devsbridge.v1 import time_pb2 as devsbridge_dot_v1_dot_time__pb2
 from devsbridge.v1 import value_pb2 as devsbridge_dot_v1_dot_value__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!devsbridge/v1/cycle_service.proto\x12\rdevsbridge.v1\x1a&devsbridge/v1/simulation_service.proto\x1a\x18\x64\x65vsbridge/v1/time.proto\x1a\x19\x64\x65vsbridge/v1/value.proto\">\n\tPortValue\x12\x0c\n\x04port\x18\x01 \x01(\t\x12#\n\x05value\x18\x02 \x01(\x0b\x32\x14.devsbridge.v1.Value\"d\n\rAttachRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12/\n\x0b\x64\x65scription\x18\x03 \x01(\x0b\x32\x1a.devsbridge.v1.Description\"5\n\x0e\x41ttachResponse\x12#\n\x05setup\x18\x01 \x01(\x0b\x32\x14.devsbridge.v1.Setup\"]\n\x11StartCycleRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12\x16\n\tnext_time\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x0c\n\n_next_time\"U\n\x12StartCycleResponse\x12\x1f\n\x03tag\x18\x01 \x01(\x0b\x32\x12.devsbridge.v1.Tag\x12\x10\n\x08imminent\x18\x02 \x01(\x08\x12\x0c\n\x04\x64one\x18\x03 \x01(\x08\"e\n\x15GenerateEventsRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12(\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x18.devsbridge.v1.PortValue\"\x18\n\x16GenerateEventsResponse\":\n\x14ReceiveEventsRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\"A\n\x15ReceiveEventsResponse\x12(\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x18.devsbridge.v1.PortValue\"5\n\x0f\x45ndCycleRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\"\x12\n\x10\x45ndCycleResponse\"Y\n\x12ReportErrorRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\"\x15\n\x13ReportErrorResponse2\x86\x04\n\x0c\x43ycleService\x12\x45\n\x06\x41ttach\x12\x1c.devsbridge.v1.AttachRequest\x1a\x1d.devsbridge.v1.AttachResponse\x12Q\n\nStartCycle\x12 .devsbridge.v1.StartCycleRequest\x1a!.devsbridge.v1.StartCycleResponse\x12]\n\x0eGenerateEvents\x12$.devsbridge.v1.GenerateEventsRequest\x1a%.devsbridge.v1.GenerateEventsResponse\x12Z\n\rReceiveEvents\x12#.devsbridge.v1.ReceiveEventsRequest\x1a$.devsbridge.v1.ReceiveEventsResponse\x12K\n\x08\x45ndCycle\x12\x1e.devsbridge.v1.EndCycleRequest\x1a\x1f.devsbridge.v1.EndCycleResponse\x12T\n\x0bReportError\x12!.devsbridge.v1.ReportErrorRequest\x1a\".devsbridge.v1.ReportErrorResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!devsbridge/v1/cycle_service.proto\x12\rdevsbridge.v1\x1a&devsbridge/v1/simulation_service.proto\x1a\x18\x64\x65vsbridge/v1/time.proto\x1a\x19\x64\x65vsbridge/v1/value.proto\">\n\tPortValue\x12\x0c\n\x04port\x18\x01 \x01(\t\x12#\n\x05value\x18\x02 \x01(\x0b\x32\x14.devsbridge.v1.Value\"d\n\rAttachRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12/\n\x0b\x64\x65scription\x18\x03 \x01(\x0b\x32\x1a.devsbridge.v1.Description\"5\n\x0e\x41ttachResponse\x12#\n\x05setup\x18\x01 \x01(\x0b\x32\x14.devsbridge.v1.Setup\"m\n\x11StartCycleRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12\x16\n\tnext_time\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06repeat\x18\x04 \x01(\x08\x42\x0c\n\n_next_time\"U\n\x12StartCycleResponse\x12\x1f\n\x03tag\x18\x01 \x01(\x0b\x32\x12.devsbridge.v1.Tag\x12\x10\n\x08imminent\x18\x02 \x01(\x08\x12\x0c\n\x04\x64one\x18\x03 \x01(\x08\"e\n\x15GenerateEventsRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12(\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x18.devsbridge.v1.PortValue\"\x18\n\x16GenerateEventsResponse\"J\n\x14ReceiveEventsRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12\x0e\n\x06repeat\x18\x03 \x01(\x08\"A\n\x15ReceiveEventsResponse\x12(\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x18.devsbridge.v1.PortValue\"5\n\x0f\x45ndCycleRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\"\x12\n\x10\x45ndCycleResponse\"Y\n\x12ReportErrorRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\"\x15\n\x13ReportErrorResponse2\x86\x04\n\x0c\x43ycleService\x12\x45\n\x06\x41ttach\x12\x1c.devsbridge.v1.AttachRequest\x1a\x1d.devsbridge.v1.AttachResponse\x12Q\n\nStartCycle\x12 .devsbridge.v1.StartCycleRequest\x1a!.devsbridge.v1.StartCycleResponse\x12]\n\x0eGenerateEvents\x12$.devsbridge.v1.GenerateEventsRequest\x1a%.devsbridge.v1.GenerateEventsResponse\x12Z\n\rReceiveEvents\x12#.devsbridge.v1.ReceiveEventsRequest\x1a$.devsbridge.v1.ReceiveEventsResponse\x12K\n\x08\x45ndCycle\x12\x1e.devsbridge.v1.EndCycleRequest\x1a\x1f.devsbridge.v1.EndCycleResponse\x12T\n\x0bReportError\x12!.devsbridge.v1.ReportErrorRequest\x1a\".devsbridge.v1.ReportErrorResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,25 +41,25 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ATTACHRESPONSE']._serialized_start=311
   _globals['_ATTACHRESPONSE']._serialized_end=364
   _globals['_STARTCYCLEREQUEST']._serialized_start=366
-  _globals['_STARTCYCLEREQUEST']._serialized_end=459
-  _globals['_STARTCYCLERESPONSE']._serialized_start=461
-  _globals['_STARTCYCLERESPONSE']._serialized_end=546
-  _globals['_GENERATEEVENTSREQUEST']._serialized_start=548
-  _globals['_GENERATEEVENTSREQUEST']._serialized_end=649
-  _globals['_GENERATEEVENTSRESPONSE']._serialized_start=651
-  _globals['_GENERATEEVENTSRESPONSE']._serialized_end=675
-  _globals['_RECEIVEEVENTSREQUEST']._serialized_start=677
-  _globals['_RECEIVEEVENTSREQUEST']._serialized_end=735
-  _globals['_RECEIVEEVENTSRESPONSE']._serialized_start=737
-  _globals['_RECEIVEEVENTSRESPONSE']._serialized_end=802
-  _globals['_ENDCYCLEREQUEST']._serialized_start=804
-  _globals['_ENDCYCLEREQUEST']._serialized_end=857
-  _globals['_ENDCYCLERESPONSE']._serialized_start=859
-  _globals['_ENDCYCLERESPONSE']._serialized_end=877
-  _globals['_REPORTERRORREQUEST']._serialized_start=879
-  _globals['_REPORTERRORREQUEST']._serialized_end=968
-  _globals['_REPORTERRORRESPONSE']._serialized_start=970
-  _globals['_REPORTERRORRESPONSE']._serialized_end=991
-  _globals['_CYCLESERVICE']._serialized_start=994
-  _globals['_CYCLESERVICE']._serialized_end=1512
+  _globals['_STARTCYCLEREQUEST']._serialized_end=475
+  _globals['_STARTCYCLERESPONSE']._serialized_start=477
+  _globals['_STARTCYCLERESPONSE']._serialized_end=562
+  _globals['_GENERATEEVENTSREQUEST']._serialized_start=564
+  _globals['_GENERATEEVENTSREQUEST']._serialized_end=665
+  _globals['_GENERATEEVENTSRESPONSE']._serialized_start=667
+  _globals['_GENERATEEVENTSRESPONSE']._serialized_end=691
+  _globals['_RECEIVEEVENTSREQUEST']._serialized_start=693
+  _globals['_RECEIVEEVENTSREQUEST']._serialized_end=767
+  _globals['_RECEIVEEVENTSRESPONSE']._serialized_start=769
+  _globals['_RECEIVEEVENTSRESPONSE']._serialized_end=834
+  _globals['_ENDCYCLEREQUEST']._serialized_start=836
+  _globals['_ENDCYCLEREQUEST']._serialized_end=889
+  _globals['_ENDCYCLERESPONSE']._serialized_start=891
+  _globals['_ENDCYCLERESPONSE']._serialized_end=909
+  _globals['_REPORTERRORREQUEST']._serialized_start=911
+  _globals['_REPORTERRORREQUEST']._serialized_end=1000
+  _globals['_REPORTERRORRESPONSE']._serialized_start=1002
+  _globals['_REPORTERRORRESPONSE']._serialized_end=1023
+  _globals['_CYCLESERVICE']._serialized_start=1026
+  _globals['_CYCLESERVICE']._serialized_end=1544
 # @@protoc_insertion_point(module_scope)

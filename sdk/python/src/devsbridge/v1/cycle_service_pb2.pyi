@@ -87,19 +87,23 @@ class StartCycleRequest(google.protobuf.message.Message):
     SESSION_ID_FIELD_NUMBER: builtins.int
     DOMAIN_FIELD_NUMBER: builtins.int
     NEXT_TIME_FIELD_NUMBER: builtins.int
+    REPEAT_FIELD_NUMBER: builtins.int
     session_id: builtins.str
     domain: builtins.str
     next_time: builtins.float
     """In seconds, and not before the last cycle's time. Unset or infinity for a passive model."""
+    repeat: builtins.bool
+    """The last call was this one, and its answer may have been lost. If so, it is given again."""
     def __init__(
         self,
         *,
         session_id: builtins.str = ...,
         domain: builtins.str = ...,
         next_time: builtins.float | None = ...,
+        repeat: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_next_time", b"_next_time", "next_time", b"next_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_next_time", b"_next_time", "domain", b"domain", "next_time", b"next_time", "session_id", b"session_id"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_next_time", b"_next_time", "domain", b"domain", "next_time", b"next_time", "repeat", b"repeat", "session_id", b"session_id"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_next_time", b"_next_time"]) -> typing.Literal["next_time"] | None: ...
 
 global___StartCycleRequest = StartCycleRequest
@@ -173,15 +177,19 @@ class ReceiveEventsRequest(google.protobuf.message.Message):
 
     SESSION_ID_FIELD_NUMBER: builtins.int
     DOMAIN_FIELD_NUMBER: builtins.int
+    REPEAT_FIELD_NUMBER: builtins.int
     session_id: builtins.str
     domain: builtins.str
+    repeat: builtins.bool
+    """As in StartCycleRequest."""
     def __init__(
         self,
         *,
         session_id: builtins.str = ...,
         domain: builtins.str = ...,
+        repeat: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["domain", b"domain", "session_id", b"session_id"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["domain", b"domain", "repeat", b"repeat", "session_id", b"session_id"]) -> None: ...
 
 global___ReceiveEventsRequest = ReceiveEventsRequest
 

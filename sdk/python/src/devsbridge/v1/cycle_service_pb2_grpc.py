@@ -29,7 +29,7 @@ class CycleServiceStub(object):
     """Takes part in a session as one domain through unary calls, beside domains that hold a stream. After Attach, every
     cycle is StartCycle, GenerateEvents, ReceiveEvents and EndCycle, in that order; GenerateEvents may be left out where
     there is nothing to send. A call out of order is refused with FAILED_PRECONDITION, names the call expected, and
-    changes nothing. A call that waits may be given a deadline and made again.
+    changes nothing. A call that waits may be given a deadline, and made again with `repeat` set.
 
     The calls need the domain's own token, which names its place, or the administrator's with `domain` set. If the
     session is stopped or fails, they fail with ABORTED and the reason.
@@ -77,7 +77,7 @@ class CycleServiceServicer(object):
     """Takes part in a session as one domain through unary calls, beside domains that hold a stream. After Attach, every
     cycle is StartCycle, GenerateEvents, ReceiveEvents and EndCycle, in that order; GenerateEvents may be left out where
     there is nothing to send. A call out of order is refused with FAILED_PRECONDITION, names the call expected, and
-    changes nothing. A call that waits may be given a deadline and made again.
+    changes nothing. A call that waits may be given a deadline, and made again with `repeat` set.
 
     The calls need the domain's own token, which names its place, or the administrator's with `domain` set. If the
     session is stopped or fails, they fail with ABORTED and the reason.
@@ -170,7 +170,7 @@ class CycleService(object):
     """Takes part in a session as one domain through unary calls, beside domains that hold a stream. After Attach, every
     cycle is StartCycle, GenerateEvents, ReceiveEvents and EndCycle, in that order; GenerateEvents may be left out where
     there is nothing to send. A call out of order is refused with FAILED_PRECONDITION, names the call expected, and
-    changes nothing. A call that waits may be given a deadline and made again.
+    changes nothing. A call that waits may be given a deadline, and made again with `repeat` set.
 
     The calls need the domain's own token, which names its place, or the administrator's with `domain` set. If the
     session is stopped or fails, they fail with ABORTED and the reason.

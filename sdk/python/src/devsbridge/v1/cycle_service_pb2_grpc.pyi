@@ -21,7 +21,7 @@ class CycleServiceStub:
     """Takes part in a session as one domain through unary calls, beside domains that hold a stream. After Attach, every
     cycle is StartCycle, GenerateEvents, ReceiveEvents and EndCycle, in that order; GenerateEvents may be left out where
     there is nothing to send. A call out of order is refused with FAILED_PRECONDITION, names the call expected, and
-    changes nothing. A call that waits may be given a deadline and made again.
+    changes nothing. A call that waits may be given a deadline, and made again with `repeat` set.
 
     The calls need the domain's own token, which names its place, or the administrator's with `domain` set. If the
     session is stopped or fails, they fail with ABORTED and the reason.
@@ -68,7 +68,7 @@ class CycleServiceAsyncStub:
     """Takes part in a session as one domain through unary calls, beside domains that hold a stream. After Attach, every
     cycle is StartCycle, GenerateEvents, ReceiveEvents and EndCycle, in that order; GenerateEvents may be left out where
     there is nothing to send. A call out of order is refused with FAILED_PRECONDITION, names the call expected, and
-    changes nothing. A call that waits may be given a deadline and made again.
+    changes nothing. A call that waits may be given a deadline, and made again with `repeat` set.
 
     The calls need the domain's own token, which names its place, or the administrator's with `domain` set. If the
     session is stopped or fails, they fail with ABORTED and the reason.
@@ -114,7 +114,7 @@ class CycleServiceServicer(metaclass=abc.ABCMeta):
     """Takes part in a session as one domain through unary calls, beside domains that hold a stream. After Attach, every
     cycle is StartCycle, GenerateEvents, ReceiveEvents and EndCycle, in that order; GenerateEvents may be left out where
     there is nothing to send. A call out of order is refused with FAILED_PRECONDITION, names the call expected, and
-    changes nothing. A call that waits may be given a deadline and made again.
+    changes nothing. A call that waits may be given a deadline, and made again with `repeat` set.
 
     The calls need the domain's own token, which names its place, or the administrator's with `domain` set. If the
     session is stopped or fails, they fail with ABORTED and the reason.
