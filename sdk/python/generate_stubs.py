@@ -7,15 +7,30 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 PROTO = HERE.parents[1] / "proto"
+PACKAGE = Path("devsbridge/v1")
+
+
+def regenerate(source: Path) -> None:
+    """Each file is replaced in one step, since running programs may be importing the package."""
+    package = source / PACKAGE
+    package.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=source, prefix=".stubs-") as scratch:
+        generate(Path(scratch))
+        fresh = {file.name: file for file in (scratch / PACKAGE).iterdir()}
+        for name, file in fresh.items():
+            file.replace(package / name)
+    for file in package.glob("*.py*"):
+        if file.name not in fresh:
+            file.unlink()
 
 
 def generate(source: Path) -> None:
-    package = source / "devsbridge" / "v1"
-    shutil.rmtree(package, ignore_errors=True)
+    package = source / PACKAGE
     package.mkdir(parents=True)
     (package / "__init__.py").write_text('"""The messages and services of the protocol, generated from proto/."""\n')
     files = sorted(path.relative_to(PROTO).as_posix() for path in PROTO.glob("devsbridge/v1/*.proto"))
@@ -33,4 +48,4 @@ def protoc(arguments: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    generate(Path(sys.argv[1]).resolve() if len(sys.argv) > 1 else HERE / "src")
+    regenerate(Path(sys.argv[1]).resolve() if len(sys.argv) > 1 else HERE / "src")

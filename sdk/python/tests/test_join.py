@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from sdk_models import Sink, Ticker
 
-from devsbridge import BrokerError, Client, Domain, Error, Experiment, SessionError, State, _stream, join
+from devsbridge import BrokerError, Client, Domain, Error, Experiment, SessionError, State, _call, join
 
 PROGRAM = "import devsbridge, sdk_models; print('ready', flush=True); print(devsbridge.join(sdk_models.Ticker).count)"
 
@@ -18,7 +18,7 @@ PROGRAM = "import devsbridge, sdk_models; print('ready', flush=True); print(devs
 @pytest.fixture(params=["direct", "public"])
 def _either_stream(request, monkeypatch):
     if request.param == "public":
-        monkeypatch.setattr(_stream, "DirectStream", lambda channel, _: channel.gone_in_a_later_grpcio)
+        monkeypatch.setattr(_call, "DirectCall", lambda channel, _: channel.gone_in_a_later_grpcio)
 
 
 @pytest.fixture
@@ -86,7 +86,7 @@ def test_ctrl_c_ends_a_waiting_program(broker, client, launch):
 
 
 def test_this_grpcio_has_the_fast_stream(simulate, monkeypatch):
-    monkeypatch.delattr(_stream, "Stream")
+    monkeypatch.delattr(_call, "PublicCall")
     assert len(simulate({"a": Ticker()}, until=3).events) == 3
 
 
@@ -113,19 +113,19 @@ class TestEitherStream:
             with pytest.raises(SessionError, match="ABORTED"):
                 joined.result(10)
 
-    def test_the_loss_of_the_broker_ends_the_run(self, start_broker, threads):
+    def test_a_broker_that_stays_away_ends_the_run(self, start_broker, threads):
         broker = start_broker()
         with Client(broker.address, broker.token) as client:
             session = client.create(Experiment(domains={"a": Domain()}))
-            joined = threads.submit(join, Ticker(), broker=broker.address, token=session.tokens["a"])
+            joined = threads.submit(join, Ticker(), broker=broker.address, token=session.tokens["a"], patience=0.5)
             session.start()
             wait_for_events(session)
         broker.process.kill()
-        with pytest.raises(BrokerError):
+        with pytest.raises(BrokerError, match="no connection to the broker"):
             joined.result(10)
 
 
-@pytest.mark.parametrize("address", ["https://127.0.0.1:1", "127.0.0.1:port", ":1"])
+@pytest.mark.parametrize("address", ["ftp://127.0.0.1:1", "127.0.0.1:port", ":1"])
 def test_an_unusable_address_is_refused(address):
     with pytest.raises(Error, match="is not a broker's address"):
         Client(address, "any")

@@ -10,7 +10,7 @@ from xdevs.sim import Coordinator, SimulationClock, Simulator
 
 from devsbridge import Engine, ModelError, Setup, Step
 from devsbridge_xdevs._ports import port_types
-from devsbridge_xdevs._snapshots import Snapshot, Snapshots
+from devsbridge_xdevs._snapshots import Snapshot, Snapshots, structure
 
 
 class XdevsEngine(Engine):
@@ -82,6 +82,9 @@ class XdevsEngine(Engine):
     def restore(self, snapshot: tuple[Snapshot, float, bool, bool]) -> None:
         models, self._clock.time, self._collected, self._has_stepped = snapshot
         self._snapshots.restore(models)
+
+    def anchors(self) -> list[object]:
+        return structure(self._root)
 
     @functools.cached_property
     def _snapshots(self) -> Snapshots:

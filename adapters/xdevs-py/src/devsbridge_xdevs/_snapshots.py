@@ -19,10 +19,7 @@ class Snapshots:
     """Takes the snapshots of a root simulator that has been initialised."""
 
     def __init__(self, root: Any) -> None:
-        self._processors = [root]
-        for processor in self._processors:
-            if isinstance(processor, Coordinator):
-                self._processors.extend(processor.processors)
+        self._processors = _processors(root)
         models = [processor.model for processor in self._processors]
         for model in models:
             if getattr(model, "snapshots", None) is False:
@@ -56,6 +53,23 @@ class Snapshots:
                 setattr(model, name, value)
         for processor, times in zip(self._processors, snapshot.times, strict=True):
             processor.time_last, processor.time_next = times
+
+
+def structure(root: Any) -> list[object]:
+    """The components, their ports and the tables of those, which are fixed once the model has been initialised."""
+    parts: list[object] = []
+    for processor in _processors(root):
+        model = processor.model
+        parts += [model, model.input, model.output, model.in_ports, model.out_ports, *model.in_ports, *model.out_ports]
+    return parts
+
+
+def _processors(root: Any) -> list[Any]:
+    processors = [root]
+    for processor in processors:
+        if isinstance(processor, Coordinator):
+            processors.extend(processor.processors)
+    return processors
 
 
 def _saves_itself(model: object) -> bool:

@@ -15,7 +15,7 @@ class Atomic(Interface, ABC):
     """An atomic Parallel DEVS model. Only `time_advance` must be given; the other functions do nothing by default."""
 
     snapshots: bool = True
-    """False keeps the model from speculating, as one must whose steps have effects outside it."""
+    """False takes none: for a model whose steps have effects outside it, or whose state lies partly there."""
 
     def start(self, setup: Setup) -> None:
         """Called once before the first `time_advance`, with the run's seed among other things."""
@@ -94,6 +94,9 @@ class AtomicEngine(Engine):
     def restore(self, snapshot: tuple[Any, float, float]) -> None:
         state, self._last, self._next = snapshot
         self._model.restore(state)
+
+    def anchors(self) -> Iterable[object]:
+        return (self._model,)
 
     def _schedule(self, now: float) -> None:
         advance = self._model.time_advance()

@@ -1,6 +1,7 @@
 """Drives a broker: creates, starts, watches and reads sessions."""
 
 import os
+import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,12 +10,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import grpc
 
-from devsbridge import _values
+from devsbridge import _upload, _values
 from devsbridge._connection import Connection
 from devsbridge._errors import BrokerError, SessionError, State
 from devsbridge._experiment import WIRE_SCHEMES, Experiment, InputEvent, Scheme, event_message, experiment_message
+from devsbridge._retry import PATIENCE, refusal, wait_for_broker
 from devsbridge.v1 import session_pb2
 from devsbridge.v1 import session_service_pb2 as wire
+from devsbridge.v1.model_structure_service_pb2_grpc import ModelStructureServiceStub
 from devsbridge.v1.session_service_pb2_grpc import SessionServiceStub
 
 _FINAL = (State.DONE, State.ABORTED, State.ERROR)
@@ -49,6 +52,9 @@ class Status:
 
     state: State
     name: str
+    workspace: str
+    queued: bool
+    """It waits until workers have room for all its domains at once."""
     time: float
     """The time up to which the whole model has been simulated."""
     events: int
@@ -60,6 +66,8 @@ class Status:
     """The scheme that each domain runs under."""
     without_snapshots: list[str]
     """The domains that were to speculate, and run conservatively because they cannot take snapshots."""
+    launches: Mapping[str, int]
+    """By domain: 1 at first, and one more each time that it is to be started again."""
     lag: Lag | None
     """Set in a real-time run."""
     files: list[str]
@@ -71,14 +79,23 @@ class Status:
 
 
 class Client:
-    """A connection to a broker. What is not given comes from DEVSBRIDGE_BROKER and DEVSBRIDGE_TOKEN.
+    """A connection to a broker. What is not given comes from the environment, as in `join`.
 
-    Every call raises `BrokerError` if the broker cannot be reached or refuses. A client can be shared by threads.
+    Every call raises `BrokerError` if the broker cannot be reached or refuses, except that a watch or a wait that
+    has begun gives a broker that has gone `patience` seconds to come back. A client can be shared by threads.
     """
 
-    def __init__(self, broker: str | None = None, token: str | None = None) -> None:
-        connection = Connection(broker, token)
-        self._metadata = connection.metadata
+    def __init__(
+        self,
+        broker: str | None = None,
+        token: str | None = None,
+        *,
+        user: str | None = None,
+        password: str | None = None,
+        patience: float = PATIENCE,
+    ) -> None:
+        connection = Connection(broker, token, user, password)
+        self._metadata, self._patience = connection.metadata, patience
         self._channel = connection.channel()
         self._service = SessionServiceStub(self._channel)
 
@@ -92,9 +109,9 @@ class Client:
         """Closes the connection. Sessions go on without it."""
         self._channel.close()
 
-    def create(self, experiment: Experiment, name: str = "") -> "Session":
-        """Makes an idle session. `name` is a label for people."""
-        request = wire.CreateSessionRequest(experiment=experiment_message(experiment), name=name)
+    def create(self, experiment: Experiment, name: str = "", *, workspace: str = "") -> "Session":
+        """Makes an idle session, by default in the user's first workspace. `name` is a label for people."""
+        request = wire.CreateSessionRequest(experiment=experiment_message(experiment), name=name, workspace=workspace)
         response = self._call(self._service.CreateSession, request)
         return Session(self, response.session.id, dict(response.domain_tokens))
 
@@ -103,7 +120,7 @@ class Client:
         return Session(self, session_id, {})
 
     def sessions(self) -> Iterator["Session"]:
-        """Every session, oldest first."""
+        """Every session that the user may see, oldest first."""
         for page in self._pages(self._service.ListSessions, wire.ListSessionsRequest()):
             yield from (self.session(session.id) for session in page.sessions)
 
@@ -158,6 +175,16 @@ class Session:
         request = wire.GetSessionRequest(session_id=self.id)
         return _status(self._client._call(self._service.GetSession, request).session)
 
+    def upload(self, *paths: str | os.PathLike[str]) -> list[str]:
+        """Adds files to the folder in which workers run the domains, all or none, and returns all that it now has.
+
+        A file goes in under its name. A folder gives its contents, without hidden files, links and `__pycache__`.
+        """
+        client, requests = self._client, _upload.requests(self.id, paths)
+        service = ModelStructureServiceStub(client._channel)
+        with _refusals():
+            return list(service.UploadModelFiles(iter(requests), metadata=client._metadata).paths)
+
     def start(self) -> None:
         """Returns at once. The run begins when every domain has joined."""
         self._client._call(self._service.StartSession, wire.StartSessionRequest(session_id=self.id))
@@ -202,11 +229,20 @@ class Session:
     def _updates(self, *, status_only: bool) -> Iterator[wire.WatchSessionResponse]:
         """Ends with the update that holds the final state."""
         request = wire.WatchSessionRequest(session_id=self.id, status_only=status_only)
-        for update in self._client._stream(self._service.WatchSession, request):
-            yield update
-            if State(update.session.state) in _FINAL:
-                return
-        raise BrokerError("ABORTED", "the broker went away before the session ended")
+        # A broker that has never answered is not waited for: its address may be wrong.
+        patience, deadline = 0.0, None
+        while True:
+            try:
+                for update in self._client._stream(self._service.WatchSession, request):
+                    request.position = update.position or request.position
+                    patience, deadline = self._client._patience, None
+                    yield update
+                    if State(update.session.state) in _FINAL:
+                        return
+                raise BrokerError("UNAVAILABLE", "it went away before the session ended")
+            except BrokerError as error:
+                deadline = deadline or time.monotonic() + patience
+                wait_for_broker(error, deadline)
 
 
 @contextmanager
@@ -214,7 +250,7 @@ def _refusals() -> Iterator[None]:
     try:
         yield
     except grpc.RpcError as error:
-        raise BrokerError(error.code().name, error.details() or "") from None
+        raise refusal(error.code().name, error.details()) from None
 
 
 def _event(row: session_pb2.Event) -> Event:
@@ -226,6 +262,8 @@ def _status(session: session_pb2.Session) -> Status:
     return Status(
         state=State(session.state),
         name=session.name,
+        workspace=session.workspace,
+        queued=session.queued,
         time=progress.time,
         events=progress.events,
         round_trips=progress.round_trips,
@@ -234,6 +272,7 @@ def _status(session: session_pb2.Session) -> Status:
         anti_messages=progress.anti_messages,
         schemes={domain.name: _SCHEMES[domain.scheme] for domain in session.domains if domain.scheme in _SCHEMES},
         without_snapshots=[domain.name for domain in session.domains if domain.lacks_snapshots],
+        launches={domain.name: domain.launch for domain in session.domains},
         lag=Lag(lag.median, lag.p99, lag.max, lag.late_steps) if progress.HasField("lag") else None,
         files=list(session.files),
         stall=session.stall,

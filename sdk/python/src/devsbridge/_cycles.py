@@ -11,7 +11,8 @@ from devsbridge import _faults, _ports
 from devsbridge._connection import Connection
 from devsbridge._engine import Bag
 from devsbridge._errors import BrokerError, ModelError
-from devsbridge._join import PATIENCE, greeting, read_setup, wait_to_retry
+from devsbridge._join import greeting, read_setup
+from devsbridge._retry import PATIENCE, refusal, wait_for_session
 from devsbridge.v1 import cycle_service_pb2 as wire
 from devsbridge.v1 import simulation_service_pb2
 from devsbridge.v1.cycle_service_pb2_grpc import CycleServiceStub
@@ -93,7 +94,7 @@ class Cycles:
             raise BrokerError("DEADLINE_EXCEEDED", "the broker has not answered yet") from None
         self._unanswered = None
         if error:
-            raise BrokerError(error.code().name, error.details() or "")
+            raise refusal(error.code().name, error.details())
         return future.result()
 
     def _decode(self, event: wire.PortValue) -> Any:
@@ -121,6 +122,8 @@ def attach(
     lookahead: float = 0.0,
     broker: str | None = None,
     token: str | None = None,
+    user: str | None = None,
+    password: str | None = None,
     session: str | None = None,
     domain: str | None = None,
     patience: float = PATIENCE,
@@ -131,7 +134,7 @@ def attach(
     other arguments are as in `join`. An exception in the block fails the run with its traceback, and so does leaving
     the block before the run is done.
     """
-    connection, hello = Connection(broker, token), greeting(session, domain)
+    connection, hello = Connection(broker, token, user, password), greeting(session, domain)
     request = wire.AttachRequest(session_id=hello.session_id, domain=hello.domain)
     ports = _ports.bind(inputs or {}, outputs or {}, {})[:2]
     if inputs is not None or outputs is not None or lookahead:
@@ -163,7 +166,7 @@ def _take_place(
             try:
                 terms = _call(service.Attach, request, connection).setup
             except BrokerError as error:
-                wait_to_retry(error, deadline)
+                wait_for_session(error, deadline)
             else:
                 yield service, terms
                 return
@@ -173,4 +176,4 @@ def _call(method: Any, request: object, connection: Connection, timeout: float |
     try:
         return method(request, metadata=connection.metadata, timeout=timeout)
     except grpc.RpcError as error:
-        raise BrokerError(error.code().name, error.details() or "") from None
+        raise refusal(error.code().name, error.details()) from None

@@ -128,3 +128,10 @@ class Engine(Interface, ABC):
     def restore(self, snapshot: Any) -> None:
         """Goes back to a snapshot from any state, even the middle of a step that failed. It may be used again."""
         raise ModelError(f"{type(self).__name__} has no `restore`")
+
+    def anchors(self) -> Iterable[object]:
+        """The objects that a new process makes for itself by loading and starting the model, always in one order.
+
+        A snapshot that goes to such a process refers to them, and carries a copy of all else.
+        """
+        return (self,)

@@ -27,7 +27,7 @@ WIRE_SCHEMES = {scheme: model_pb2.Scheme.Value(f"SCHEME_{scheme.name}") for sche
 
 @dataclass
 class Domain:
-    """One model in one engine. With no engine, it is a program that joins by itself."""
+    """One model in one engine. The broker hands it to a worker; with no engine, a program joins by itself."""
 
     engine: str = ""
     model: str = ""
@@ -39,6 +39,8 @@ class Domain:
     lookahead: float | None = None
     preview: bool | None = None
     scheme: Scheme | str | None = None
+    restarts: int = 0
+    """How often it is brought back after a crash. Such a domain does not speculate."""
 
 
 @dataclass(kw_only=True)
@@ -88,6 +90,10 @@ class Experiment(Coupled):
     max_microsteps: int | None = None
     join_timeout: float | None = None
     step_timeout: float | None = None
+    reconnect_timeout: float | None = None
+    """How long a domain whose connection has dropped may take to resume; 0 takes it for crashed at once."""
+    snapshot_interval: float | None = None
+    """How often a domain with `restarts` is asked for a snapshot to be caught up from; 0 means never."""
     optimism: float | None = None
     """No domain speculates more than this many seconds past the slowest one."""
     real_time: RealTime | None = None
@@ -115,10 +121,9 @@ def experiment_message(experiment: Experiment) -> session_pb2.Experiment:
         message.real_time.CopyFrom(session_pb2.RealTime(factor=pace.factor, fail_when_late=pace.fail_when_late))
         if pace.max_lag is not None:
             message.real_time.max_lag.FromTimedelta(timedelta(seconds=pace.max_lag))
-    if experiment.join_timeout is not None:
-        message.join_timeout.FromTimedelta(timedelta(seconds=experiment.join_timeout))
-    if experiment.step_timeout is not None:
-        message.step_timeout.FromTimedelta(timedelta(seconds=experiment.step_timeout))
+    for name in ("join_timeout", "step_timeout", "reconnect_timeout", "snapshot_interval"):
+        if (seconds := getattr(experiment, name)) is not None:
+            getattr(message, name).FromTimedelta(timedelta(seconds=seconds))
     return message
 
 
@@ -149,6 +154,7 @@ def _component(name: str, part: Domain | Coupled) -> model_pb2.Component:
         lookahead=part.lookahead,
         preview=part.preview,
         scheme=_scheme(part.scheme),
+        restarts=part.restarts,
     )
     return model_pb2.Component(name=name, domain=domain)
 

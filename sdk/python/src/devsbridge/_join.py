@@ -1,9 +1,8 @@
 """Takes part in a session as one domain, from the greeting to the end."""
 
 import os
-import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Callable, Mapping
+from contextlib import closing, nullcontext
 from typing import Any, TypeVar
 
 from devsbridge import _faults, _ports, _values
@@ -13,17 +12,14 @@ from devsbridge._engine import Engine, Setup
 from devsbridge._errors import BrokerError, Error, ModelError, SessionError, State
 from devsbridge._objects import described
 from devsbridge._params import instantiate
+from devsbridge._retry import PATIENCE
 from devsbridge._speculation import Silence, SpeculatingStepper
 from devsbridge._stepper import Stepper
-from devsbridge._stream import open_stream
+from devsbridge._stream import Stream
 from devsbridge._time import Grid
 from devsbridge.v1 import simulation_service_pb2 as wire
 
-PATIENCE = 60.0
-_RETRY_PAUSE = 0.1
-
 _Model = TypeVar("_Model", bound=Atomic | Engine)
-_Exchange = Callable[[wire.JoinRequest], wire.JoinResponse]
 
 
 def join(
@@ -31,6 +27,8 @@ def join(
     *,
     broker: str | None = None,
     token: str | None = None,
+    user: str | None = None,
+    password: str | None = None,
     session: str | None = None,
     domain: str | None = None,
     patience: float = PATIENCE,
@@ -38,8 +36,9 @@ def join(
     """Runs a model as a domain of a session, on the calling thread, and returns it once the session is done.
 
     `model` is an `Atomic` or an `Engine`, or a class or function that makes one from the domain's params. What is not
-    given comes from DEVSBRIDGE_BROKER, DEVSBRIDGE_TOKEN, DEVSBRIDGE_SESSION and DEVSBRIDGE_DOMAIN. The broker and the
-    session may take `patience` seconds to appear.
+    given comes from DEVSBRIDGE_BROKER, DEVSBRIDGE_TOKEN (or DEVSBRIDGE_USER and DEVSBRIDGE_PASSWORD),
+    DEVSBRIDGE_SESSION and DEVSBRIDGE_DOMAIN. The broker and the session may take `patience` seconds to appear, and a
+    broker that has gone may take as long to come back.
 
     Raises `SessionError` if the session is stopped or fails; where this model failed, its error is the cause.
     """
@@ -47,7 +46,7 @@ def join(
     def load(setup: Setup) -> tuple[Any, Mapping[str, Any]]:
         return (instantiate(model, setup.params, ready=isinstance(model, (Atomic, Engine))), {})
 
-    done: _Model = take_part(load, Connection(broker, token), session, domain, patience)
+    done: _Model = take_part(load, Connection(broker, token, user, password), session, domain, patience)
     return done
 
 
@@ -60,8 +59,11 @@ def take_part(
     silence: Silence = nullcontext,
 ) -> Any:
     """Joins with the model and the codecs that `load` gives, and returns the model."""
-    with _greet(connection, greeting(session, domain), patience) as (exchange, terms):
-        request = wire.JoinRequest()
+    with closing(Stream(connection, patience)) as stream:
+        response = stream.greet(greeting(session, domain))
+        if not response.HasField("setup"):
+            raise _unexpected(response)
+        terms, request = response.setup, wire.JoinRequest()
         try:
             setup = read_setup(terms)
             model, codecs = load(setup)
@@ -72,18 +74,18 @@ def take_part(
             raise
         except BaseException as error:
             _faults.describe(error, request.report.error)
-            raise _unexpected(exchange(request)) from error
-        started = _step(stepper, exchange, request)
+            raise _unexpected(stream.exchange(request)) from error
+        started = _step(stepper, stream, request)
     if started:
         stepper.engine.finish()
     return model
 
 
-def _step(stepper: Stepper, exchange: _Exchange, request: wire.JoinRequest) -> bool:
+def _step(stepper: Stepper, stream: Stream, request: wire.JoinRequest) -> bool:
     """Answers the broker until the session is done, and says whether the model was started: a check ends before."""
     started = False
     while True:
-        response, request = exchange(request), wire.JoinRequest()
+        response, request = stream.exchange(request), wire.JoinRequest()
         kind = response.WhichOneof("message")
         if kind == "grant":
             stepper.run(response.grant, request.report)
@@ -96,34 +98,11 @@ def _step(stepper: Stepper, exchange: _Exchange, request: wire.JoinRequest) -> b
             raise _unexpected(response) from stepper.failure
 
 
-@contextmanager
-def _greet(connection: Connection, hello: wire.Hello, patience: float) -> Iterator[tuple[_Exchange, wire.Setup]]:
-    deadline = time.monotonic() + patience
-    while True:
-        with connection.channel() as channel, closing(open_stream(channel, connection)) as stream:
-            try:
-                response = stream.exchange(wire.JoinRequest(hello=hello))
-            except BrokerError as error:
-                wait_to_retry(error, deadline)
-            else:
-                if not response.HasField("setup"):
-                    raise _unexpected(response)
-                yield stream.exchange, response.setup
-                return
-
-
 def greeting(session: str | None, domain: str | None) -> wire.Hello:
     return wire.Hello(
         session_id=os.environ.get("DEVSBRIDGE_SESSION", "") if session is None else session,
         domain=os.environ.get("DEVSBRIDGE_DOMAIN", "") if domain is None else domain,
     )
-
-
-def wait_to_retry(error: BrokerError, deadline: float) -> None:
-    """Any start order works: a broker or session that is not there yet is tried again. Other errors are raised."""
-    if error.code not in ("UNAVAILABLE", "NOT_FOUND") or time.monotonic() >= deadline:
-        raise error
-    time.sleep(_RETRY_PAUSE)
 
 
 def read_setup(terms: wire.Setup) -> Setup:

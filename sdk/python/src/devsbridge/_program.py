@@ -32,7 +32,7 @@ def serve(load: Callable[[Setup], Atomic | Engine], *, about: str = "A devsbridg
     Unlike `join` it owns the process: it answers --help with `about`, makes prints prompt, seeds `random` from the
     experiment's seed and the domain's name, and imports the codecs that the experiment names.
     """
-    if sys.argv[1:] or "DEVSBRIDGE_TOKEN" not in os.environ:
+    if sys.argv[1:] or not {"DEVSBRIDGE_TOKEN", "DEVSBRIDGE_USER"} & os.environ.keys():
         asked = sys.argv[1:] in (["--help"], ["-h"])
         print(about.strip(), _USAGE, sep="\n", file=sys.stdout if asked else sys.stderr)
         return 0 if asked else 2
@@ -47,7 +47,7 @@ def serve(load: Callable[[Setup], Atomic | Engine], *, about: str = "A devsbridg
         return load(dataclasses.replace(setup, params=params)), _codecs(references)
 
     try:
-        take_part(load_with_codecs, Connection(None, None), silence=_silence)
+        take_part(load_with_codecs, Connection(), silence=_silence)
     except KeyboardInterrupt:
         return 130
     except Error as error:

@@ -1,13 +1,12 @@
 """The stepper of a domain that may run past its horizon, and be sent back."""
 
-import random
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from time import perf_counter
 from typing import Any
 
-from devsbridge import _faults
+from devsbridge import _faults, _randomness
 from devsbridge._engine import Engine, Setup
 from devsbridge._errors import ModelError
 from devsbridge._history import History, Snapshot
@@ -66,10 +65,12 @@ class SpeculatingStepper(Stepper):
         terms, batch, history = grant.speculation, self._batch, self._history
         history.forget_before((terms.committed.time, terms.committed.microstep))
         horizon, until = (grant.horizon.time, grant.horizon.microstep), (terms.until.time, terms.until.microstep)
-        steps, stop_at_output = terms.steps, terms.stop_at_output
+        steps, stop_at_output, barred = terms.steps, terms.stop_at_output, horizon if grant.exclusive else None
         step_started = perf_counter()
         deadline = step_started + BATCH_SECONDS
         while (tag := min(self._next, self._first_held)) <= (reach := until if steps else horizon) and tag < NEVER:
+            if tag == barred:
+                return
             if not self._output_sent and history.snapshot_is_due():
                 # An error without a tag is not one that a rollback could undo.
                 batch.tag = None
@@ -103,17 +104,14 @@ class SpeculatingStepper(Stepper):
         except Exception as error:
             advice = 'give the model its own `snapshot` and `restore`, or its domain `scheme = "conservative"`'
             raise ModelError(f"cannot take a snapshot any more: {_faults.summary(error)}; {advice}") from error
-        numpy_random = sys.modules.get("numpy.random")
-        generators = (random.getstate(), numpy_random and numpy_random.get_state(legacy=False))
+        generators = _randomness.save()
         position = (self._clock, self._next_time, self._next, self._quiet_until)
         self._history.add_snapshot(Snapshot(self._last, (engine, generators, position)), perf_counter() - started)
 
     def _restore(self, snapshot: Snapshot) -> None:
-        engine, (python_random, numpy_random), position = snapshot.state
+        engine, generators, position = snapshot.state
         self.engine.restore(engine)
-        random.setstate(python_random)
-        if numpy_random:
-            sys.modules["numpy.random"].set_state(numpy_random)
+        _randomness.restore(generators)
         self._clock, self._next_time, self._next, self._quiet_until = position
         self._last, self._output_sent, self.failure = snapshot.last, False, None
 

@@ -27,7 +27,10 @@ _Saver = Callable[[Any, _Undo], Iterable[Any]]
 
 _CONSTANTS = frozenset({type(None), bool, int, float, str, bytes, type})
 _POINTER = struct.calcsize("P")
-_UNSET = object()
+
+
+class _Unset:
+    """Stands for an empty slot. A class, since it must still be itself in another process."""
 
 
 class StateCopy:
@@ -41,6 +44,7 @@ class StateCopy:
         self._undo: _Undo = []
         self._opaque: dict[int, object] = {}
         self._places: list[tuple[Any, Any, int]] = []
+        self._known: dict[int, Any] = {}
         undo, seen = self._undo, {id(item): item for item in skip}
         skipped, opaque, found = len(seen), [], list(roots)
         while found:
@@ -65,6 +69,14 @@ class StateCopy:
             fresh = copy.deepcopy(self._opaque, self._known.copy())
             for holder, place, key in self._places:
                 holder[place] = fresh[key]
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._undo, self._opaque, self._places, list(self._known.values())
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._undo, self._opaque, self._places, known = state
+        # The objects have other addresses in another process.
+        self._known = {id(item): item for item in known}
 
     def _copy_opaque(self, opaque: list[Any], roots: Iterable[Any], walked: list[Any], seen: dict[int, Any]) -> None:
         """What cannot be changed from outside, such as an iterator, is replaced by a deep copy wherever it is held."""
@@ -166,14 +178,14 @@ def _slot_value(slot: Any, item: object) -> object:
     try:
         return slot.__get__(item)
     except (AttributeError, ValueError):
-        return _UNSET
+        return _Unset
 
 
 def _put_slots(item: object, saved: tuple[list[Any], list[Any]]) -> None:
     for slot, value in zip(*saved, strict=True):
-        if value is not _UNSET:
+        if value is not _Unset:
             slot.__set__(item, value)
-        elif _slot_value(slot, item) is not _UNSET:
+        elif _slot_value(slot, item) is not _Unset:
             slot.__delete__(item)
 
 
@@ -201,10 +213,14 @@ def _put_ordered(item: OrderedDict[Any, Any], pairs: list[tuple[Any, Any]]) -> N
         OrderedDict.__setitem__(item, key, value)
 
 
+def _refill(base: Any, fill: Callable[[Any, Any], None], item: Any, contents: list[Any]) -> None:
+    base.clear(item)
+    fill(item, contents)
+
+
 def _collection(base: Any, fill: Callable[[Any, Any], None]) -> _Saver:
-    def put(item: Any, contents: list[Any]) -> None:
-        base.clear(item)
-        fill(item, contents)
+    # A closure could not be written as bytes.
+    put = functools.partial(_refill, base, fill)
 
     def save(item: Any, undo: _Undo) -> Iterable[Any]:
         contents = list(item if type(item) is base else base.__iter__(item))
@@ -228,6 +244,14 @@ def _put_buffer(item: Any, contents: Any) -> None:
     item[:] = contents
 
 
+def _put_state(item: Any, state: object) -> None:
+    item.state = state
+
+
+def _put_legacy_state(item: Any, state: object) -> None:
+    item.set_state(state)
+
+
 def _save_array(item: Any, undo: _Undo) -> Iterable[Any]:
     numpy = sys.modules["numpy"]
     plain = numpy.asarray(item)
@@ -243,10 +267,9 @@ def _numpy_savers() -> dict[type, _Saver]:
         savers[numpy.ndarray] = _save_array
         savers[numpy.ufunc] = _save_nothing
     if generators := sys.modules.get("numpy.random"):
-        legacy = generators.RandomState
-        savers[legacy] = _flat(lambda item: item.get_state(legacy=False), legacy.set_state)
+        savers[generators.RandomState] = _flat(lambda item: item.get_state(legacy=False), _put_legacy_state)
         savers[generators.Generator] = lambda item, _: (item.bit_generator,)
-        savers[generators.BitGenerator] = _flat(lambda item: item.state, lambda item, to: setattr(item, "state", to))
+        savers[generators.BitGenerator] = _flat(lambda item: item.state, _put_state)
     return savers
 
 

@@ -1,12 +1,14 @@
 """A domain's side of the horizon rule: grants go in, reports come out. No I/O."""
 
+import sys
 from collections import deque
 from collections.abc import Callable, Mapping
 from operator import itemgetter
 from time import perf_counter
 from typing import Any, TypeVar
 
-from devsbridge import _faults, _ports
+from devsbridge import _faults, _ports, _randomness
+from devsbridge._archive import Archive
 from devsbridge._batch import Batch, Rows
 from devsbridge._engine import Bag, Engine, Setup, Step
 from devsbridge._errors import ModelError
@@ -41,6 +43,9 @@ class Stepper:
         self._output_sent = False
         # The lookahead has promised that no output comes before this tag.
         self._quiet_until = ZERO
+        self._has_restarts = terms.domain.restarts > 0
+        self._archive: Archive | None = None
+        self._has_warned = False
         self.failure: BaseException | None = None
 
     def describe(self, description: wire.Description) -> None:
@@ -62,6 +67,10 @@ class Stepper:
     def _initialise(self, start: wire.Start) -> None:
         self._feedback = {path.port: path.delay for path in start.feedback}
         self._start_model()
+        if self._has_restarts:
+            self._archive = Archive(self.engine.anchors())
+            if start.HasField("snapshot"):
+                self._take_over(self._archive, start.snapshot)
         self._preview()
 
     def _start_model(self) -> None:
@@ -74,13 +83,17 @@ class Stepper:
         batch, deadline = self._batch, perf_counter() + BATCH_SECONDS
         limit = grant.horizon
         horizon = (limit.time, limit.microstep)
-        while (tag := min(self._next, self._first_held)) <= horizon and tag < NEVER:
+        barred, archive = horizon if grant.exclusive else None, self._archive if grant.wants_snapshot else None
+        while (tag := min(self._next, self._first_held)) <= horizon and tag < NEVER and tag != barred:
             batch.tag = tag
             if tag == self._next and not self._output_sent:
                 horizon = self._output(horizon)
             if tag == horizon:
                 break
             self._transition(tag)
+            if archive:
+                self._hand_down(archive, tag)
+                archive = None
             full = batch.rows >= BATCH_ROWS or batch.bytes >= BATCH_BYTES or perf_counter() >= deadline
             # With no transition left before the horizon, one more output or a preview saves a round trip.
             if full and (min(self._next, self._first_held) < horizon or batch.bytes > batch.max_bytes // 8):
@@ -145,6 +158,34 @@ class Stepper:
         last, time = self._last, float(time)
         self._next = (snap(time, self._resolution), 0) if last is None else then(last, time, self._resolution)
         self._output_sent = False
+
+    def _hand_down(self, archive: Archive, last: Tag) -> None:
+        """Adds a snapshot for a later life. Without one that is caught up from the start, which costs only time."""
+        batch = self._batch
+        try:
+            state = archive.write((self.engine.snapshot(), _randomness.save(), self._clock, self._quiet_until))
+            if batch.bytes + len(state) >= batch.max_bytes // 4:
+                raise ModelError(f"its {len(state)} bytes are too many for a report")
+        except Exception as error:
+            if not self._has_warned:
+                self._has_warned = True
+                reason = f"sends no snapshot, and would take longer to catch up: {_faults.summary(error)}"
+                print(f"devsbridge: `{self._setup.name}` {reason}", file=sys.stderr)
+            return
+        snapshot = batch.report.snapshot
+        snapshot.state, (snapshot.last.time, snapshot.last.microstep) = state, last
+        batch.bytes += len(state)
+
+    def _take_over(self, archive: Archive, snapshot: wire.Snapshot) -> None:
+        try:
+            engine, generators, self._clock, self._quiet_until = archive.read(snapshot.state)
+            self.engine.restore(engine)
+        except Exception as error:
+            advice = "with `snapshot_interval = 0` it is caught up from the start"
+            raise ModelError(f"cannot restore its snapshot: {_faults.summary(error)}; {advice}") from error
+        _randomness.restore(generators)
+        self._last = (snapshot.last.time, snapshot.last.microstep)
+        self._schedule()
 
     def _hold(self, grant: wire.Grant) -> None:
         held = self._held

@@ -1,88 +1,88 @@
-"""A domain's stream to the broker, on which the two sides take turns."""
+"""A domain's stream to the broker, which outlives the connections under it."""
 
-import importlib
-from queue import SimpleQueue
-from typing import Any
+import time
+from contextlib import closing
 
-import grpc
-
+from devsbridge._call import open_call
 from devsbridge._connection import Connection
 from devsbridge._errors import BrokerError
-from devsbridge.v1.simulation_service_pb2 import JoinRequest, JoinResponse
-
-_METHOD = "/devsbridge.v1.SimulationService/Join"
-_CLOSED = "the broker closed the stream"
+from devsbridge._retry import wait_for_broker, wait_for_session
+from devsbridge.v1.simulation_service_pb2 import Hello, JoinRequest, JoinResponse, Resume
 
 
 class Stream:
-    """The stream on grpcio's public API, which hands each message between three Python threads."""
+    """The two sides take turns. A connection that drops is resumed, with no message lost or doubled."""
 
-    def __init__(self, channel: grpc.Channel, connection: Connection) -> None:
-        self._requests: SimpleQueue[bytes | None] = SimpleQueue()
-        call: Any = channel.stream_stream(_METHOD)
-        self._responses = call(iter(self._requests.get, None), metadata=connection.metadata)
+    def __init__(self, connection: Connection, patience: float) -> None:
+        self._connection, self._patience = connection, patience
+        self._call = open_call(connection)
+        # Says where to resume, while the broker allows that.
+        self._place: Hello | None = None
+        self._received = 0
+        # The domain's last answer, until the broker's next message shows that it got through.
+        self._answer = b""
 
-    def exchange(self, request: JoinRequest) -> JoinResponse:
-        self._requests.put(request.SerializeToString())
-        try:
-            return JoinResponse.FromString(next(self._responses))
-        except StopIteration:
-            raise BrokerError("ABORTED", _CLOSED) from None
-        except grpc.RpcError as error:
-            raise BrokerError(error.code().name, error.details() or "") from None
-
-    def close(self) -> None:
-        self._requests.put(None)
-        self._responses.cancel()
-
-
-class DirectStream:
-    """The stream on the layer below, where the calling thread sends and receives in a single operation.
-
-    grpcio makes its own blocking calls this way, but offers no public form of it for a bidirectional stream.
-    """
-
-    def __init__(self, channel: Any, connection: Connection) -> None:
-        cygrpc = importlib.import_module("grpc._cython.cygrpc")
-        self._send, self._receive = cygrpc.SendMessageOperation, cygrpc.ReceiveMessageOperation
-        self._status = cygrpc.ReceiveStatusOnClientOperation(0)
-        self._ended = False
-        batches = (
-            ((cygrpc.SendInitialMetadataOperation(connection.metadata, 0),), "opening"),
-            ((cygrpc.ReceiveInitialMetadataOperation(0),), "opening"),
-            ((self._status,), "status"),
-        )
-        self._call = channel._channel.segregated_call(
-            cygrpc.PropagationConstants.GRPC_PROPAGATE_DEFAULTS, _METHOD.encode(), None, None, None, None, batches
-        )
-
-    def exchange(self, request: JoinRequest) -> JoinResponse:
-        receive = self._receive(0)
-        if self._call.operate((self._send(request.SerializeToString(), 0), receive), "exchange"):
-            self._wait_for("exchange")
-            if (response := receive.message()) is not None:
-                return JoinResponse.FromString(response)
-        if not self._ended:
-            self._wait_for("status")
-        code = next(code for code in grpc.StatusCode if code.value[0] == self._status.code())
-        if code is grpc.StatusCode.OK:
-            raise BrokerError("ABORTED", _CLOSED)
-        raise BrokerError(code.name, self._status.details())
-
-    def close(self) -> None:
-        self._call.cancel(grpc.StatusCode.CANCELLED.value[0], "the domain has left")
-
-    def _wait_for(self, batch: str) -> None:
+    def greet(self, hello: Hello) -> JoinResponse:
+        """Claims the place, and gives the broker's first message."""
+        deadline, request = time.monotonic() + self._patience, JoinRequest(hello=hello).SerializeToString()
         while True:
-            done = self._call.next_event().tag
-            self._ended |= done == "status"
-            if done == batch:
+            try:
+                response = JoinResponse.FromString(self._call.exchange(request))
+                break
+            except BrokerError as error:
+                wait_for_session(error, deadline)
+                self._dial()
+        self._received, setup = 1, response.setup
+        if setup.incarnation:
+            resume = Resume(incarnation=setup.incarnation)
+            self._place = Hello(session_id=setup.session_id, domain=setup.name, resume=resume)
+        return response
+
+    def exchange(self, answer: JoinRequest) -> JoinResponse:
+        """Sends the answer that the domain owes, and waits for the broker's next message."""
+        self._answer = answer.SerializeToString()
+        try:
+            message = self._call.exchange(self._answer)
+        except BrokerError as error:
+            message = self._resume(error)
+        self._received, self._answer = self._received + 1, b""
+        response = JoinResponse.FromString(message)
+        if response.HasField("end"):
+            self._place = None
+        return response
+
+    def close(self) -> None:
+        """A domain that still has its place gives it up, or the broker would wait for it to resume."""
+        with closing(self._call):
+            if self._place is None or self._call.leave():
                 return
+        with closing(open_call(self._connection)) as call:
+            call.leave(self._resumption(self._place), *filter(None, [self._answer]))
 
+    def _resume(self, error: BrokerError) -> bytes:
+        place, deadline = self._place, time.monotonic() + self._patience
+        if place is None or error.code != "UNAVAILABLE":
+            self._place = None
+            raise error
+        try:
+            while True:
+                self._dial()
+                self._call.send(self._resumption(place))
+                try:
+                    return self._call.exchange(self._answer)
+                except BrokerError as failure:
+                    # A domain may wait for hours between messages, and each outage in that time counts by itself.
+                    if self._call.was_accepted():
+                        deadline = time.monotonic() + self._patience
+                    wait_for_broker(failure, deadline)
+        except BrokerError as failure:
+            self._place = None
+            raise failure from None
 
-def open_stream(channel: grpc.Channel, connection: Connection) -> Stream | DirectStream:
-    """The fast stream, unless this release of grpcio has changed the layer that it stands on."""
-    try:
-        return DirectStream(channel, connection)
-    except (AttributeError, ImportError, TypeError):
-        return Stream(channel, connection)
+    def _resumption(self, place: Hello) -> bytes:
+        place.resume.received = self._received
+        return JoinRequest(hello=place).SerializeToString()
+
+    def _dial(self) -> None:
+        self._call.close()
+        self._call = open_call(self._connection)

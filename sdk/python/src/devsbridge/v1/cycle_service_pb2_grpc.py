@@ -31,7 +31,7 @@ class CycleServiceStub(object):
     there is nothing to send. A call out of order is refused with FAILED_PRECONDITION, names the call expected, and
     changes nothing. A call that waits may be given a deadline, and made again with `repeat` set.
 
-    The calls need the domain's own token, which names its place, or the administrator's with `domain` set. If the
+    The calls need the domain's own token, which names its place, or a user's with `domain` set. If the
     session is stopped or fails, they fail with ABORTED and the reason.
     """
 
@@ -79,7 +79,7 @@ class CycleServiceServicer(object):
     there is nothing to send. A call out of order is refused with FAILED_PRECONDITION, names the call expected, and
     changes nothing. A call that waits may be given a deadline, and made again with `repeat` set.
 
-    The calls need the domain's own token, which names its place, or the administrator's with `domain` set. If the
+    The calls need the domain's own token, which names its place, or a user's with `domain` set. If the
     session is stopped or fails, they fail with ABORTED and the reason.
     """
 
@@ -172,7 +172,7 @@ class CycleService(object):
     there is nothing to send. A call out of order is refused with FAILED_PRECONDITION, names the call expected, and
     changes nothing. A call that waits may be given a deadline, and made again with `repeat` set.
 
-    The calls need the domain's own token, which names its place, or the administrator's with `domain` set. If the
+    The calls need the domain's own token, which names its place, or a user's with `domain` set. If the
     session is stopped or fails, they fail with ABORTED and the reason.
     """
 

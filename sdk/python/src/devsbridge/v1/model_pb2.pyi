@@ -157,8 +157,11 @@ class Domain(google.protobuf.message.Message):
     PREVIEW_FIELD_NUMBER: builtins.int
     UNRECORDED_FIELD_NUMBER: builtins.int
     SCHEME_FIELD_NUMBER: builtins.int
+    RESTARTS_FIELD_NUMBER: builtins.int
     engine: builtins.str
-    """The engine that runs the model, such as "xdevs-py". Empty for a program that joins by itself."""
+    """The engine that runs the model, such as "xdevs-py". A standing broker hands the domain to a worker for that engine,
+    or runs it itself if it is "cdpp". Empty for a program that joins by itself.
+    """
     model: builtins.str
     """Which model to load, in the engine's own terms."""
     lookahead: builtins.float
@@ -171,6 +174,10 @@ class Domain(google.protobuf.message.Message):
     """Keeps the domain's outputs out of the results. Its observations are still recorded."""
     scheme: global___Scheme.ValueType
     """A domain that cannot take snapshots runs conservatively in place of RISK_FREE or OPTIMISTIC."""
+    restarts: builtins.int
+    """How often the domain is brought back after a crash, and caught up from its journalled inputs. Such a domain does not
+    speculate.
+    """
     @property
     def params(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, devsbridge.v1.value_pb2.Value]:
         """Arguments for the model."""
@@ -196,9 +203,10 @@ class Domain(google.protobuf.message.Message):
         preview: builtins.bool | None = ...,
         unrecorded: builtins.bool = ...,
         scheme: global___Scheme.ValueType = ...,
+        restarts: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_lookahead", b"_lookahead", "_preview", b"_preview", "lookahead", b"lookahead", "preview", b"preview"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_lookahead", b"_lookahead", "_preview", b"_preview", "engine", b"engine", "inputs", b"inputs", "lookahead", b"lookahead", "model", b"model", "outputs", b"outputs", "params", b"params", "preview", b"preview", "scheme", b"scheme", "unrecorded", b"unrecorded"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_lookahead", b"_lookahead", "_preview", b"_preview", "engine", b"engine", "inputs", b"inputs", "lookahead", b"lookahead", "model", b"model", "outputs", b"outputs", "params", b"params", "preview", b"preview", "restarts", b"restarts", "scheme", b"scheme", "unrecorded", b"unrecorded"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_lookahead", b"_lookahead"]) -> typing.Literal["lookahead"] | None: ...
     @typing.overload

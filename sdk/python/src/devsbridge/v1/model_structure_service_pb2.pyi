@@ -14,6 +14,102 @@ import typing
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
+class FileChunk(google.protobuf.message.Message):
+    """A piece of a file. The pieces of one file follow each other."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PATH_FIELD_NUMBER: builtins.int
+    DATA_FIELD_NUMBER: builtins.int
+    path: builtins.str
+    """Starts a new file; empty goes on with the last. Relative, with "/" between its parts, and none of them "." or ".."."""
+    data: builtins.bytes
+    def __init__(
+        self,
+        *,
+        path: builtins.str = ...,
+        data: builtins.bytes = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["data", b"data", "path", b"path"]) -> None: ...
+
+global___FileChunk = FileChunk
+
+@typing.final
+class UploadModelFilesRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_ID_FIELD_NUMBER: builtins.int
+    CHUNK_FIELD_NUMBER: builtins.int
+    UNZIP_FIELD_NUMBER: builtins.int
+    session_id: builtins.str
+    """In the first message only."""
+    unzip: builtins.bool
+    """With a chunk that starts a file: it is a zip archive, to be unpacked in the folder that it would be put in."""
+    @property
+    def chunk(self) -> global___FileChunk: ...
+    def __init__(
+        self,
+        *,
+        session_id: builtins.str = ...,
+        chunk: global___FileChunk | None = ...,
+        unzip: builtins.bool = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["chunk", b"chunk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["chunk", b"chunk", "session_id", b"session_id", "unzip", b"unzip"]) -> None: ...
+
+global___UploadModelFilesRequest = UploadModelFilesRequest
+
+@typing.final
+class UploadModelFilesResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PATHS_FIELD_NUMBER: builtins.int
+    @property
+    def paths(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """All that the session now has."""
+
+    def __init__(
+        self,
+        *,
+        paths: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["paths", b"paths"]) -> None: ...
+
+global___UploadModelFilesResponse = UploadModelFilesResponse
+
+@typing.final
+class DownloadModelFilesRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_ID_FIELD_NUMBER: builtins.int
+    session_id: builtins.str
+    def __init__(
+        self,
+        *,
+        session_id: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["session_id", b"session_id"]) -> None: ...
+
+global___DownloadModelFilesRequest = DownloadModelFilesRequest
+
+@typing.final
+class DownloadModelFilesResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    CHUNK_FIELD_NUMBER: builtins.int
+    @property
+    def chunk(self) -> global___FileChunk: ...
+    def __init__(
+        self,
+        *,
+        chunk: global___FileChunk | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["chunk", b"chunk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["chunk", b"chunk"]) -> None: ...
+
+global___DownloadModelFilesResponse = DownloadModelFilesResponse
+
+@typing.final
 class SubmitModelStructureRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -56,7 +152,7 @@ class SubmitModelStructureResponse(google.protobuf.message.Message):
     DOMAIN_TOKENS_FIELD_NUMBER: builtins.int
     @property
     def domain_tokens(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
-        """By full name, a token that lets each domain join and do nothing else. Earlier tokens stop working."""
+        """By full name, a token that lets each domain join and do nothing else."""
 
     def __init__(
         self,

@@ -50,6 +50,16 @@ class ModelStructureServiceStub(object):
                 request_serializer=devsbridge_dot_v1_dot_model__structure__service__pb2.GetModelStructureRequest.SerializeToString,
                 response_deserializer=devsbridge_dot_v1_dot_model__structure__service__pb2.GetModelStructureResponse.FromString,
                 _registered_method=True)
+        self.UploadModelFiles = channel.stream_unary(
+                '/devsbridge.v1.ModelStructureService/UploadModelFiles',
+                request_serializer=devsbridge_dot_v1_dot_model__structure__service__pb2.UploadModelFilesRequest.SerializeToString,
+                response_deserializer=devsbridge_dot_v1_dot_model__structure__service__pb2.UploadModelFilesResponse.FromString,
+                _registered_method=True)
+        self.DownloadModelFiles = channel.unary_stream(
+                '/devsbridge.v1.ModelStructureService/DownloadModelFiles',
+                request_serializer=devsbridge_dot_v1_dot_model__structure__service__pb2.DownloadModelFilesRequest.SerializeToString,
+                response_deserializer=devsbridge_dot_v1_dot_model__structure__service__pb2.DownloadModelFilesResponse.FromString,
+                _registered_method=True)
 
 
 class ModelStructureServiceServicer(object):
@@ -77,6 +87,20 @@ class ModelStructureServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def UploadModelFiles(self, request_iterator, context):
+        """Adds files to an IDLE session, all or none. They make up the folder in which workers run its domains.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DownloadModelFiles(self, request, context):
+        """Streams those files, one after another. A domain's token is enough.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ModelStructureServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -94,6 +118,16 @@ def add_ModelStructureServiceServicer_to_server(servicer, server):
                     servicer.GetModelStructure,
                     request_deserializer=devsbridge_dot_v1_dot_model__structure__service__pb2.GetModelStructureRequest.FromString,
                     response_serializer=devsbridge_dot_v1_dot_model__structure__service__pb2.GetModelStructureResponse.SerializeToString,
+            ),
+            'UploadModelFiles': grpc.stream_unary_rpc_method_handler(
+                    servicer.UploadModelFiles,
+                    request_deserializer=devsbridge_dot_v1_dot_model__structure__service__pb2.UploadModelFilesRequest.FromString,
+                    response_serializer=devsbridge_dot_v1_dot_model__structure__service__pb2.UploadModelFilesResponse.SerializeToString,
+            ),
+            'DownloadModelFiles': grpc.unary_stream_rpc_method_handler(
+                    servicer.DownloadModelFiles,
+                    request_deserializer=devsbridge_dot_v1_dot_model__structure__service__pb2.DownloadModelFilesRequest.FromString,
+                    response_serializer=devsbridge_dot_v1_dot_model__structure__service__pb2.DownloadModelFilesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -178,6 +212,60 @@ class ModelStructureService(object):
             '/devsbridge.v1.ModelStructureService/GetModelStructure',
             devsbridge_dot_v1_dot_model__structure__service__pb2.GetModelStructureRequest.SerializeToString,
             devsbridge_dot_v1_dot_model__structure__service__pb2.GetModelStructureResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UploadModelFiles(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/devsbridge.v1.ModelStructureService/UploadModelFiles',
+            devsbridge_dot_v1_dot_model__structure__service__pb2.UploadModelFilesRequest.SerializeToString,
+            devsbridge_dot_v1_dot_model__structure__service__pb2.UploadModelFilesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DownloadModelFiles(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/devsbridge.v1.ModelStructureService/DownloadModelFiles',
+            devsbridge_dot_v1_dot_model__structure__service__pb2.DownloadModelFilesRequest.SerializeToString,
+            devsbridge_dot_v1_dot_model__structure__service__pb2.DownloadModelFilesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -39,6 +39,18 @@ class ModelStructureServiceStub:
     ]
     """Returns the model of a session."""
 
+    UploadModelFiles: grpc.StreamUnaryMultiCallable[
+        devsbridge.v1.model_structure_service_pb2.UploadModelFilesRequest,
+        devsbridge.v1.model_structure_service_pb2.UploadModelFilesResponse,
+    ]
+    """Adds files to an IDLE session, all or none. They make up the folder in which workers run its domains."""
+
+    DownloadModelFiles: grpc.UnaryStreamMultiCallable[
+        devsbridge.v1.model_structure_service_pb2.DownloadModelFilesRequest,
+        devsbridge.v1.model_structure_service_pb2.DownloadModelFilesResponse,
+    ]
+    """Streams those files, one after another. A domain's token is enough."""
+
 class ModelStructureServiceAsyncStub:
     """A faulty structure is refused with INVALID_ARGUMENT and a google.rpc.BadRequest that lists the faults."""
 
@@ -59,6 +71,18 @@ class ModelStructureServiceAsyncStub:
         devsbridge.v1.model_structure_service_pb2.GetModelStructureResponse,
     ]
     """Returns the model of a session."""
+
+    UploadModelFiles: grpc.aio.StreamUnaryMultiCallable[
+        devsbridge.v1.model_structure_service_pb2.UploadModelFilesRequest,
+        devsbridge.v1.model_structure_service_pb2.UploadModelFilesResponse,
+    ]
+    """Adds files to an IDLE session, all or none. They make up the folder in which workers run its domains."""
+
+    DownloadModelFiles: grpc.aio.UnaryStreamMultiCallable[
+        devsbridge.v1.model_structure_service_pb2.DownloadModelFilesRequest,
+        devsbridge.v1.model_structure_service_pb2.DownloadModelFilesResponse,
+    ]
+    """Streams those files, one after another. A domain's token is enough."""
 
 class ModelStructureServiceServicer(metaclass=abc.ABCMeta):
     """A faulty structure is refused with INVALID_ARGUMENT and a google.rpc.BadRequest that lists the faults."""
@@ -86,5 +110,21 @@ class ModelStructureServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[devsbridge.v1.model_structure_service_pb2.GetModelStructureResponse, collections.abc.Awaitable[devsbridge.v1.model_structure_service_pb2.GetModelStructureResponse]]:
         """Returns the model of a session."""
+
+    @abc.abstractmethod
+    def UploadModelFiles(
+        self,
+        request_iterator: _MaybeAsyncIterator[devsbridge.v1.model_structure_service_pb2.UploadModelFilesRequest],
+        context: _ServicerContext,
+    ) -> typing.Union[devsbridge.v1.model_structure_service_pb2.UploadModelFilesResponse, collections.abc.Awaitable[devsbridge.v1.model_structure_service_pb2.UploadModelFilesResponse]]:
+        """Adds files to an IDLE session, all or none. They make up the folder in which workers run its domains."""
+
+    @abc.abstractmethod
+    def DownloadModelFiles(
+        self,
+        request: devsbridge.v1.model_structure_service_pb2.DownloadModelFilesRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[collections.abc.Iterator[devsbridge.v1.model_structure_service_pb2.DownloadModelFilesResponse], collections.abc.AsyncIterator[devsbridge.v1.model_structure_service_pb2.DownloadModelFilesResponse]]:
+        """Streams those files, one after another. A domain's token is enough."""
 
 def add_ModelStructureServiceServicer_to_server(servicer: ModelStructureServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

@@ -34,10 +34,10 @@ class _SessionStateEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._E
     SESSION_STATE_IDLE: _SessionState.ValueType  # 1
     """Created and not started. Domains may join already."""
     SESSION_STATE_INIT: _SessionState.ValueType  # 2
-    """Waiting for domains to join, describe themselves and initialise."""
+    """Waiting for workers, and for domains to join, describe themselves and initialise."""
     SESSION_STATE_RUNNING: _SessionState.ValueType  # 3
     SESSION_STATE_STOPPING: _SessionState.ValueType  # 4
-    """Stopped or failed, and collecting the last answers."""
+    """Collecting the last answers, or waiting for the workers' processes to end."""
     SESSION_STATE_DONE: _SessionState.ValueType  # 5
     """Ran to its end."""
     SESSION_STATE_ABORTED: _SessionState.ValueType  # 6
@@ -52,10 +52,10 @@ SESSION_STATE_UNSPECIFIED: SessionState.ValueType  # 0
 SESSION_STATE_IDLE: SessionState.ValueType  # 1
 """Created and not started. Domains may join already."""
 SESSION_STATE_INIT: SessionState.ValueType  # 2
-"""Waiting for domains to join, describe themselves and initialise."""
+"""Waiting for workers, and for domains to join, describe themselves and initialise."""
 SESSION_STATE_RUNNING: SessionState.ValueType  # 3
 SESSION_STATE_STOPPING: SessionState.ValueType  # 4
-"""Stopped or failed, and collecting the last answers."""
+"""Collecting the last answers, or waiting for the workers' processes to end."""
 SESSION_STATE_DONE: SessionState.ValueType  # 5
 """Ran to its end."""
 SESSION_STATE_ABORTED: SessionState.ValueType  # 6
@@ -79,6 +79,8 @@ class _DomainStateEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._En
     """It waits for the start, or has work that is not safe yet."""
     DOMAIN_STATE_PASSIVE: _DomainState.ValueType  # 4
     """It has nothing to do before the stop time unless an input comes."""
+    DOMAIN_STATE_CATCHING_UP: _DomainState.ValueType  # 5
+    """It has been started again, and is replaying its inputs."""
 
 class DomainState(_DomainState, metaclass=_DomainStateEnumTypeWrapper):
     """What a domain is doing."""
@@ -92,6 +94,8 @@ DOMAIN_STATE_WAITING: DomainState.ValueType  # 3
 """It waits for the start, or has work that is not safe yet."""
 DOMAIN_STATE_PASSIVE: DomainState.ValueType  # 4
 """It has nothing to do before the stop time unless an input comes."""
+DOMAIN_STATE_CATCHING_UP: DomainState.ValueType  # 5
+"""It has been started again, and is replaying its inputs."""
 global___DomainState = DomainState
 
 class _FailureKind:
@@ -117,6 +121,8 @@ class _FailureKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._En
     """The broker could not go on, for example because its disk is full."""
     FAILURE_KIND_LATE: _FailureKind.ValueType  # 8
     """A real-time run fell behind the clock."""
+    FAILURE_KIND_DIVERGED: _FailureKind.ValueType  # 9
+    """A domain that was started again did not repeat what it had done."""
 
 class FailureKind(_FailureKind, metaclass=_FailureKindEnumTypeWrapper):
     """Why a run failed."""
@@ -138,6 +144,8 @@ FAILURE_KIND_BROKER: FailureKind.ValueType  # 7
 """The broker could not go on, for example because its disk is full."""
 FAILURE_KIND_LATE: FailureKind.ValueType  # 8
 """A real-time run fell behind the clock."""
+FAILURE_KIND_DIVERGED: FailureKind.ValueType  # 9
+"""A domain that was started again did not repeat what it had done."""
 global___FailureKind = FailureKind
 
 @typing.final
@@ -160,6 +168,8 @@ class Experiment(google.protobuf.message.Message):
     OPTIMISM_FIELD_NUMBER: builtins.int
     REAL_TIME_FIELD_NUMBER: builtins.int
     LOG_MESSAGES_FIELD_NUMBER: builtins.int
+    RECONNECT_TIMEOUT_FIELD_NUMBER: builtins.int
+    SNAPSHOT_INTERVAL_FIELD_NUMBER: builtins.int
     until: builtins.float
     """The last time simulated, inclusive, in seconds. Unset runs until every domain is passive."""
     resolution: builtins.float
@@ -198,6 +208,14 @@ class Experiment(google.protobuf.message.Message):
     def real_time(self) -> global___RealTime:
         """Paces the run by the wall clock. Not for domains that speculate."""
 
+    @property
+    def reconnect_timeout(self) -> google.protobuf.duration_pb2.Duration:
+        """How long a domain whose connection has dropped may take to resume. Unset means 15 s; zero takes it for crashed at once."""
+
+    @property
+    def snapshot_interval(self) -> google.protobuf.duration_pb2.Duration:
+        """How often a domain with `restarts` is asked for a snapshot to be caught up from. Unset means 10 s; zero means never."""
+
     def __init__(
         self,
         *,
@@ -215,9 +233,11 @@ class Experiment(google.protobuf.message.Message):
         optimism: builtins.float = ...,
         real_time: global___RealTime | None = ...,
         log_messages: builtins.bool = ...,
+        reconnect_timeout: google.protobuf.duration_pb2.Duration | None = ...,
+        snapshot_interval: google.protobuf.duration_pb2.Duration | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_until", b"_until", "join_timeout", b"join_timeout", "model", b"model", "real_time", b"real_time", "step_timeout", b"step_timeout", "until", b"until"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_until", b"_until", "events", b"events", "join_timeout", b"join_timeout", "keep_open", b"keep_open", "log_messages", b"log_messages", "max_microsteps", b"max_microsteps", "model", b"model", "optimism", b"optimism", "real_time", b"real_time", "resolution", b"resolution", "scheme", b"scheme", "seed", b"seed", "step_timeout", b"step_timeout", "trace", b"trace", "until", b"until"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_until", b"_until", "join_timeout", b"join_timeout", "model", b"model", "real_time", b"real_time", "reconnect_timeout", b"reconnect_timeout", "snapshot_interval", b"snapshot_interval", "step_timeout", b"step_timeout", "until", b"until"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_until", b"_until", "events", b"events", "join_timeout", b"join_timeout", "keep_open", b"keep_open", "log_messages", b"log_messages", "max_microsteps", b"max_microsteps", "model", b"model", "optimism", b"optimism", "real_time", b"real_time", "reconnect_timeout", b"reconnect_timeout", "resolution", b"resolution", "scheme", b"scheme", "seed", b"seed", "snapshot_interval", b"snapshot_interval", "step_timeout", b"step_timeout", "trace", b"trace", "until", b"until"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_until", b"_until"]) -> typing.Literal["until"] | None: ...
 
 global___Experiment = Experiment
@@ -301,6 +321,8 @@ class Session(google.protobuf.message.Message):
     DOMAINS_FIELD_NUMBER: builtins.int
     STALL_FIELD_NUMBER: builtins.int
     FILES_FIELD_NUMBER: builtins.int
+    WORKSPACE_FIELD_NUMBER: builtins.int
+    QUEUED_FIELD_NUMBER: builtins.int
     id: builtins.str
     """A UUID."""
     name: builtins.str
@@ -310,6 +332,10 @@ class Session(google.protobuf.message.Message):
     """The experiment's stop time."""
     stall: builtins.str
     """Says who waits for whom once one domain has held the run up for 10 s; otherwise empty."""
+    workspace: builtins.str
+    """Only users of this workspace see the session, and only its workers run it."""
+    queued: builtins.bool
+    """The session waits in INIT until workers have room for all its domains at once."""
     @property
     def create_time(self) -> google.protobuf.timestamp_pb2.Timestamp: ...
     @property
@@ -324,7 +350,7 @@ class Session(google.protobuf.message.Message):
 
     @property
     def files(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """The result files that DownloadFile can give."""
+        """The result files that DownloadFile can give, such as "events.csv" and "logs/cpu.log". Empty in ListSessions."""
 
     def __init__(
         self,
@@ -339,9 +365,11 @@ class Session(google.protobuf.message.Message):
         domains: collections.abc.Iterable[global___DomainStatus] | None = ...,
         stall: builtins.str = ...,
         files: collections.abc.Iterable[builtins.str] | None = ...,
+        workspace: builtins.str = ...,
+        queued: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_until", b"_until", "create_time", b"create_time", "failure", b"failure", "progress", b"progress", "until", b"until"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_until", b"_until", "create_time", b"create_time", "domains", b"domains", "failure", b"failure", "files", b"files", "id", b"id", "name", b"name", "progress", b"progress", "stall", b"stall", "state", b"state", "until", b"until"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_until", b"_until", "create_time", b"create_time", "domains", b"domains", "failure", b"failure", "files", b"files", "id", b"id", "name", b"name", "progress", b"progress", "queued", b"queued", "stall", b"stall", "state", b"state", "until", b"until", "workspace", b"workspace"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_until", b"_until"]) -> typing.Literal["until"] | None: ...
 
 global___Session = Session
@@ -435,6 +463,8 @@ class DomainStatus(google.protobuf.message.Message):
     QUIET_SECONDS_FIELD_NUMBER: builtins.int
     SCHEME_FIELD_NUMBER: builtins.int
     LACKS_SNAPSHOTS_FIELD_NUMBER: builtins.int
+    LAUNCH_FIELD_NUMBER: builtins.int
+    WORKER_FIELD_NUMBER: builtins.int
     name: builtins.str
     state: global___DomainState.ValueType
     waits_for: builtins.str
@@ -445,6 +475,10 @@ class DomainStatus(google.protobuf.message.Message):
     """The scheme that it runs under."""
     lacks_snapshots: builtins.bool
     """It was to speculate, and runs conservatively because it cannot take snapshots."""
+    launch: builtins.int
+    """1 at first, and one more each time that the domain is to be started again."""
+    worker: builtins.str
+    """The worker that it was handed to."""
     @property
     def next(self) -> devsbridge.v1.time_pb2.Tag:
         """The tag of its next event or input. Unset where it has none."""
@@ -459,9 +493,11 @@ class DomainStatus(google.protobuf.message.Message):
         quiet_seconds: builtins.float = ...,
         scheme: devsbridge.v1.model_pb2.Scheme.ValueType = ...,
         lacks_snapshots: builtins.bool = ...,
+        launch: builtins.int = ...,
+        worker: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["next", b"next"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["lacks_snapshots", b"lacks_snapshots", "name", b"name", "next", b"next", "quiet_seconds", b"quiet_seconds", "scheme", b"scheme", "state", b"state", "waits_for", b"waits_for"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["lacks_snapshots", b"lacks_snapshots", "launch", b"launch", "name", b"name", "next", b"next", "quiet_seconds", b"quiet_seconds", "scheme", b"scheme", "state", b"state", "waits_for", b"waits_for", "worker", b"worker"]) -> None: ...
 
 global___DomainStatus = DomainStatus
 

@@ -26,7 +26,7 @@ from devsbridge.v1 import session_pb2 as devsbridge_dot_v1_dot_session__pb2
 from devsbridge.v1 import time_pb2 as devsbridge_dot_v1_dot_time__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#devsbridge/v1/session_service.proto\x12\rdevsbridge.v1\x1a\x1b\x64\x65vsbridge/v1/session.proto\x1a\x18\x64\x65vsbridge/v1/time.proto\"S\n\x14\x43reateSessionRequest\x12-\n\nexperiment\x18\x01 \x01(\x0b\x32\x19.devsbridge.v1.Experiment\x12\x0c\n\x04name\x18\x02 \x01(\t\"\xc4\x01\n\x15\x43reateSessionResponse\x12\'\n\x07session\x18\x01 \x01(\x0b\x32\x16.devsbridge.v1.Session\x12M\n\rdomain_tokens\x18\x02 \x03(\x0b\x32\x36.devsbridge.v1.CreateSessionResponse.DomainTokensEntry\x1a\x33\n\x11\x44omainTokensEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"<\n\x13ListSessionsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"Y\n\x14ListSessionsResponse\x12(\n\x08sessions\x18\x01 \x03(\x0b\x32\x16.devsbridge.v1.Session\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\'\n\x11GetSessionRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\"=\n\x12GetSessionResponse\x12\'\n\x07session\x18\x01 \x01(\x0b\x32\x16.devsbridge.v1.Session\"=\n\x13StartSessionRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x12\n\ncheck_only\x18\x02 \x01(\x08\"?\n\x14StartSessionResponse\x12\'\n\x07session\x18\x01 \x01(\x0b\x32\x16.devsbridge.v1.Session\"Q\n\x12StopSessionRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\'\n\x07\x66\x61ilure\x18\x02 \x01(\x0b\x32\x16.devsbridge.v1.Failure\">\n\x13StopSessionResponse\x12\'\n\x07session\x18\x01 \x01(\x0b\x32\x16.devsbridge.v1.Session\")\n\x13\x43loseSessionRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\"\x16\n\x14\x43loseSessionResponse\"b\n\x13InsertEventsRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12)\n\x06\x65vents\x18\x02 \x03(\x0b\x32\x19.devsbridge.v1.InputEvent\x12\x0c\n\x04last\x18\x03 \x01(\x08\"8\n\x14InsertEventsResponse\x12 \n\x04tags\x18\x01 \x03(\x0b\x32\x12.devsbridge.v1.Tag\"P\n\x13WatchSessionRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x10\n\x08position\x18\x02 \x01(\t\x12\x13\n\x0bstatus_only\x18\x03 \x01(\x08\"w\n\x14WatchSessionResponse\x12\'\n\x07session\x18\x01 \x01(\x0b\x32\x16.devsbridge.v1.Session\x12$\n\x06\x65vents\x18\x02 \x03(\x0b\x32\x14.devsbridge.v1.Event\x12\x10\n\x08position\x18\x03 \x01(\t\"N\n\x11ListEventsRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\r\x12\x12\n\npage_token\x18\x03 \x01(\t\"S\n\x12ListEventsResponse\x12$\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x14.devsbridge.v1.Event\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"7\n\x13\x44ownloadFileRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"%\n\x14\x44ownloadFileResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\x32\x82\x07\n\x0eSessionService\x12Z\n\rCreateSession\x12#.devsbridge.v1.CreateSessionRequest\x1a$.devsbridge.v1.CreateSessionResponse\x12W\n\x0cListSessions\x12\".devsbridge.v1.ListSessionsRequest\x1a#.devsbridge.v1.ListSessionsResponse\x12Q\n\nGetSession\x12 .devsbridge.v1.GetSessionRequest\x1a!.devsbridge.v1.GetSessionResponse\x12W\n\x0cStartSession\x12\".devsbridge.v1.StartSessionRequest\x1a#.devsbridge.v1.StartSessionResponse\x12T\n\x0bStopSession\x12!.devsbridge.v1.StopSessionRequest\x1a\".devsbridge.v1.StopSessionResponse\x12W\n\x0c\x43loseSession\x12\".devsbridge.v1.CloseSessionRequest\x1a#.devsbridge.v1.CloseSessionResponse\x12W\n\x0cInsertEvents\x12\".devsbridge.v1.InsertEventsRequest\x1a#.devsbridge.v1.InsertEventsResponse\x12Y\n\x0cWatchSession\x12\".devsbridge.v1.WatchSessionRequest\x1a#.devsbridge.v1.WatchSessionResponse0\x01\x12Q\n\nListEvents\x12 .devsbridge.v1.ListEventsRequest\x1a!.devsbridge.v1.ListEventsResponse\x12Y\n\x0c\x44ownloadFile\x12\".devsbridge.v1.DownloadFileRequest\x1a#.devsbridge.v1.DownloadFileResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#devsbridge/v1/session_service.proto\x12\rdevsbridge.v1\x1a\x1b\x64\x65vsbridge/v1/session.proto\x1a\x18\x64\x65vsbridge/v1/time.proto\"f\n\x14\x43reateSessionRequest\x12-\n\nexperiment\x18\x01 \x01(\x0b\x32\x19.devsbridge.v1.Experiment\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x11\n\tworkspace\x18\x03 \x01(\t\"\xc4\x01\n\x15\x43reateSessionResponse\x12\'\n\x07session\x18\x01 \x01(\x0b\x32\x16.devsbridge.v1.Session\x12M\n\rdomain_tokens\x18\x02 \x03(\x0b\x32\x36.devsbridge.v1.CreateSessionResponse.DomainTokensEntry\x1a\x33\n\x11\x44omainTokensEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"<\n\x13ListSessionsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"Y\n\x14ListSessionsResponse\x12(\n\x08sessions\x18\x01 \x03(\x0b\x32\x16.devsbridge.v1.Session\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\'\n\x11GetSessionRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\"=\n\x12GetSessionResponse\x12\'\n\x07session\x18\x01 \x01(\x0b\x32\x16.devsbridge.v1.Session\"=\n\x13StartSessionRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x12\n\ncheck_only\x18\x02 \x01(\x08\"?\n\x14StartSessionResponse\x12\'\n\x07session\x18\x01 \x01(\x0b\x32\x16.devsbridge.v1.Session\"Q\n\x12StopSessionRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\'\n\x07\x66\x61ilure\x18\x02 \x01(\x0b\x32\x16.devsbridge.v1.Failure\">\n\x13StopSessionResponse\x12\'\n\x07session\x18\x01 \x01(\x0b\x32\x16.devsbridge.v1.Session\")\n\x13\x43loseSessionRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\"\x16\n\x14\x43loseSessionResponse\"b\n\x13InsertEventsRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12)\n\x06\x65vents\x18\x02 \x03(\x0b\x32\x19.devsbridge.v1.InputEvent\x12\x0c\n\x04last\x18\x03 \x01(\x08\"8\n\x14InsertEventsResponse\x12 \n\x04tags\x18\x01 \x03(\x0b\x32\x12.devsbridge.v1.Tag\"P\n\x13WatchSessionRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x10\n\x08position\x18\x02 \x01(\t\x12\x13\n\x0bstatus_only\x18\x03 \x01(\x08\"w\n\x14WatchSessionResponse\x12\'\n\x07session\x18\x01 \x01(\x0b\x32\x16.devsbridge.v1.Session\x12$\n\x06\x65vents\x18\x02 \x03(\x0b\x32\x14.devsbridge.v1.Event\x12\x10\n\x08position\x18\x03 \x01(\t\"N\n\x11ListEventsRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\r\x12\x12\n\npage_token\x18\x03 \x01(\t\"S\n\x12ListEventsResponse\x12$\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x14.devsbridge.v1.Event\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"7\n\x13\x44ownloadFileRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"%\n\x14\x44ownloadFileResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\x32\x82\x07\n\x0eSessionService\x12Z\n\rCreateSession\x12#.devsbridge.v1.CreateSessionRequest\x1a$.devsbridge.v1.CreateSessionResponse\x12W\n\x0cListSessions\x12\".devsbridge.v1.ListSessionsRequest\x1a#.devsbridge.v1.ListSessionsResponse\x12Q\n\nGetSession\x12 .devsbridge.v1.GetSessionRequest\x1a!.devsbridge.v1.GetSessionResponse\x12W\n\x0cStartSession\x12\".devsbridge.v1.StartSessionRequest\x1a#.devsbridge.v1.StartSessionResponse\x12T\n\x0bStopSession\x12!.devsbridge.v1.StopSessionRequest\x1a\".devsbridge.v1.StopSessionResponse\x12W\n\x0c\x43loseSession\x12\".devsbridge.v1.CloseSessionRequest\x1a#.devsbridge.v1.CloseSessionResponse\x12W\n\x0cInsertEvents\x12\".devsbridge.v1.InsertEventsRequest\x1a#.devsbridge.v1.InsertEventsResponse\x12Y\n\x0cWatchSession\x12\".devsbridge.v1.WatchSessionRequest\x1a#.devsbridge.v1.WatchSessionResponse0\x01\x12Q\n\nListEvents\x12 .devsbridge.v1.ListEventsRequest\x1a!.devsbridge.v1.ListEventsResponse\x12Y\n\x0c\x44ownloadFile\x12\".devsbridge.v1.DownloadFileRequest\x1a#.devsbridge.v1.DownloadFileResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,47 +36,47 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATESESSIONRESPONSE_DOMAINTOKENSENTRY']._loaded_options = None
   _globals['_CREATESESSIONRESPONSE_DOMAINTOKENSENTRY']._serialized_options = b'8\001'
   _globals['_CREATESESSIONREQUEST']._serialized_start=109
-  _globals['_CREATESESSIONREQUEST']._serialized_end=192
-  _globals['_CREATESESSIONRESPONSE']._serialized_start=195
-  _globals['_CREATESESSIONRESPONSE']._serialized_end=391
-  _globals['_CREATESESSIONRESPONSE_DOMAINTOKENSENTRY']._serialized_start=340
-  _globals['_CREATESESSIONRESPONSE_DOMAINTOKENSENTRY']._serialized_end=391
-  _globals['_LISTSESSIONSREQUEST']._serialized_start=393
-  _globals['_LISTSESSIONSREQUEST']._serialized_end=453
-  _globals['_LISTSESSIONSRESPONSE']._serialized_start=455
-  _globals['_LISTSESSIONSRESPONSE']._serialized_end=544
-  _globals['_GETSESSIONREQUEST']._serialized_start=546
-  _globals['_GETSESSIONREQUEST']._serialized_end=585
-  _globals['_GETSESSIONRESPONSE']._serialized_start=587
-  _globals['_GETSESSIONRESPONSE']._serialized_end=648
-  _globals['_STARTSESSIONREQUEST']._serialized_start=650
-  _globals['_STARTSESSIONREQUEST']._serialized_end=711
-  _globals['_STARTSESSIONRESPONSE']._serialized_start=713
-  _globals['_STARTSESSIONRESPONSE']._serialized_end=776
-  _globals['_STOPSESSIONREQUEST']._serialized_start=778
-  _globals['_STOPSESSIONREQUEST']._serialized_end=859
-  _globals['_STOPSESSIONRESPONSE']._serialized_start=861
-  _globals['_STOPSESSIONRESPONSE']._serialized_end=923
-  _globals['_CLOSESESSIONREQUEST']._serialized_start=925
-  _globals['_CLOSESESSIONREQUEST']._serialized_end=966
-  _globals['_CLOSESESSIONRESPONSE']._serialized_start=968
-  _globals['_CLOSESESSIONRESPONSE']._serialized_end=990
-  _globals['_INSERTEVENTSREQUEST']._serialized_start=992
-  _globals['_INSERTEVENTSREQUEST']._serialized_end=1090
-  _globals['_INSERTEVENTSRESPONSE']._serialized_start=1092
-  _globals['_INSERTEVENTSRESPONSE']._serialized_end=1148
-  _globals['_WATCHSESSIONREQUEST']._serialized_start=1150
-  _globals['_WATCHSESSIONREQUEST']._serialized_end=1230
-  _globals['_WATCHSESSIONRESPONSE']._serialized_start=1232
-  _globals['_WATCHSESSIONRESPONSE']._serialized_end=1351
-  _globals['_LISTEVENTSREQUEST']._serialized_start=1353
-  _globals['_LISTEVENTSREQUEST']._serialized_end=1431
-  _globals['_LISTEVENTSRESPONSE']._serialized_start=1433
-  _globals['_LISTEVENTSRESPONSE']._serialized_end=1516
-  _globals['_DOWNLOADFILEREQUEST']._serialized_start=1518
-  _globals['_DOWNLOADFILEREQUEST']._serialized_end=1573
-  _globals['_DOWNLOADFILERESPONSE']._serialized_start=1575
-  _globals['_DOWNLOADFILERESPONSE']._serialized_end=1612
-  _globals['_SESSIONSERVICE']._serialized_start=1615
-  _globals['_SESSIONSERVICE']._serialized_end=2513
+  _globals['_CREATESESSIONREQUEST']._serialized_end=211
+  _globals['_CREATESESSIONRESPONSE']._serialized_start=214
+  _globals['_CREATESESSIONRESPONSE']._serialized_end=410
+  _globals['_CREATESESSIONRESPONSE_DOMAINTOKENSENTRY']._serialized_start=359
+  _globals['_CREATESESSIONRESPONSE_DOMAINTOKENSENTRY']._serialized_end=410
+  _globals['_LISTSESSIONSREQUEST']._serialized_start=412
+  _globals['_LISTSESSIONSREQUEST']._serialized_end=472
+  _globals['_LISTSESSIONSRESPONSE']._serialized_start=474
+  _globals['_LISTSESSIONSRESPONSE']._serialized_end=563
+  _globals['_GETSESSIONREQUEST']._serialized_start=565
+  _globals['_GETSESSIONREQUEST']._serialized_end=604
+  _globals['_GETSESSIONRESPONSE']._serialized_start=606
+  _globals['_GETSESSIONRESPONSE']._serialized_end=667
+  _globals['_STARTSESSIONREQUEST']._serialized_start=669
+  _globals['_STARTSESSIONREQUEST']._serialized_end=730
+  _globals['_STARTSESSIONRESPONSE']._serialized_start=732
+  _globals['_STARTSESSIONRESPONSE']._serialized_end=795
+  _globals['_STOPSESSIONREQUEST']._serialized_start=797
+  _globals['_STOPSESSIONREQUEST']._serialized_end=878
+  _globals['_STOPSESSIONRESPONSE']._serialized_start=880
+  _globals['_STOPSESSIONRESPONSE']._serialized_end=942
+  _globals['_CLOSESESSIONREQUEST']._serialized_start=944
+  _globals['_CLOSESESSIONREQUEST']._serialized_end=985
+  _globals['_CLOSESESSIONRESPONSE']._serialized_start=987
+  _globals['_CLOSESESSIONRESPONSE']._serialized_end=1009
+  _globals['_INSERTEVENTSREQUEST']._serialized_start=1011
+  _globals['_INSERTEVENTSREQUEST']._serialized_end=1109
+  _globals['_INSERTEVENTSRESPONSE']._serialized_start=1111
+  _globals['_INSERTEVENTSRESPONSE']._serialized_end=1167
+  _globals['_WATCHSESSIONREQUEST']._serialized_start=1169
+  _globals['_WATCHSESSIONREQUEST']._serialized_end=1249
+  _globals['_WATCHSESSIONRESPONSE']._serialized_start=1251
+  _globals['_WATCHSESSIONRESPONSE']._serialized_end=1370
+  _globals['_LISTEVENTSREQUEST']._serialized_start=1372
+  _globals['_LISTEVENTSREQUEST']._serialized_end=1450
+  _globals['_LISTEVENTSRESPONSE']._serialized_start=1452
+  _globals['_LISTEVENTSRESPONSE']._serialized_end=1535
+  _globals['_DOWNLOADFILEREQUEST']._serialized_start=1537
+  _globals['_DOWNLOADFILEREQUEST']._serialized_end=1592
+  _globals['_DOWNLOADFILERESPONSE']._serialized_start=1594
+  _globals['_DOWNLOADFILERESPONSE']._serialized_end=1631
+  _globals['_SESSIONSERVICE']._serialized_start=1634
+  _globals['_SESSIONSERVICE']._serialized_end=2532
 # @@protoc_insertion_point(module_scope)

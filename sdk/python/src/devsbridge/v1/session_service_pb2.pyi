@@ -20,8 +20,11 @@ class CreateSessionRequest(google.protobuf.message.Message):
 
     EXPERIMENT_FIELD_NUMBER: builtins.int
     NAME_FIELD_NUMBER: builtins.int
+    WORKSPACE_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """A label for people. Need not be unique."""
+    """A label for people, of up to 200 bytes. Need not be unique."""
+    workspace: builtins.str
+    """Empty means the caller's first."""
     @property
     def experiment(self) -> devsbridge.v1.session_pb2.Experiment: ...
     def __init__(
@@ -29,9 +32,10 @@ class CreateSessionRequest(google.protobuf.message.Message):
         *,
         experiment: devsbridge.v1.session_pb2.Experiment | None = ...,
         name: builtins.str = ...,
+        workspace: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["experiment", b"experiment"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["experiment", b"experiment", "name", b"name"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["experiment", b"experiment", "name", b"name", "workspace", b"workspace"]) -> None: ...
 
 global___CreateSessionRequest = CreateSessionRequest
 
@@ -191,7 +195,7 @@ class StopSessionRequest(google.protobuf.message.Message):
     session_id: builtins.str
     @property
     def failure(self) -> devsbridge.v1.session_pb2.Failure:
-        """Ends the session as ERROR with this cause, instead of as ABORTED. For a launcher that saw a domain's process die."""
+        """Ends the session as ERROR with this cause, instead of as ABORTED. For a launcher that cannot start a domain."""
 
     def __init__(
         self,

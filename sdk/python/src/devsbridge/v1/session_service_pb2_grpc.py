@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class SessionServiceStub(object):
-    """Every call needs `authorization: Bearer TOKEN`, or HTTP Basic as user "admin" with the token as the password.
+    """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
+    broker's limits is refused with RESOURCE_EXHAUSTED.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 
@@ -89,7 +90,8 @@ class SessionServiceStub(object):
 
 
 class SessionServiceServicer(object):
-    """Every call needs `authorization: Bearer TOKEN`, or HTTP Basic as user "admin" with the token as the password.
+    """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
+    broker's limits is refused with RESOURCE_EXHAUSTED.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 
@@ -101,7 +103,7 @@ class SessionServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def ListSessions(self, request, context):
-        """Lists sessions, oldest first.
+        """Lists the sessions that the caller may see, oldest first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -227,7 +229,8 @@ def add_SessionServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class SessionService(object):
-    """Every call needs `authorization: Bearer TOKEN`, or HTTP Basic as user "admin" with the token as the password.
+    """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
+    broker's limits is refused with RESOURCE_EXHAUSTED.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 

@@ -18,7 +18,8 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
     ...
 
 class SessionServiceStub:
-    """Every call needs `authorization: Bearer TOKEN`, or HTTP Basic as user "admin" with the token as the password.
+    """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
+    broker's limits is refused with RESOURCE_EXHAUSTED.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 
@@ -33,7 +34,7 @@ class SessionServiceStub:
         devsbridge.v1.session_service_pb2.ListSessionsRequest,
         devsbridge.v1.session_service_pb2.ListSessionsResponse,
     ]
-    """Lists sessions, oldest first."""
+    """Lists the sessions that the caller may see, oldest first."""
 
     GetSession: grpc.UnaryUnaryMultiCallable[
         devsbridge.v1.session_service_pb2.GetSessionRequest,
@@ -88,7 +89,8 @@ class SessionServiceStub:
     """Streams one of Session.files, as far as it has been written."""
 
 class SessionServiceAsyncStub:
-    """Every call needs `authorization: Bearer TOKEN`, or HTTP Basic as user "admin" with the token as the password.
+    """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
+    broker's limits is refused with RESOURCE_EXHAUSTED.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 
@@ -102,7 +104,7 @@ class SessionServiceAsyncStub:
         devsbridge.v1.session_service_pb2.ListSessionsRequest,
         devsbridge.v1.session_service_pb2.ListSessionsResponse,
     ]
-    """Lists sessions, oldest first."""
+    """Lists the sessions that the caller may see, oldest first."""
 
     GetSession: grpc.aio.UnaryUnaryMultiCallable[
         devsbridge.v1.session_service_pb2.GetSessionRequest,
@@ -157,7 +159,8 @@ class SessionServiceAsyncStub:
     """Streams one of Session.files, as far as it has been written."""
 
 class SessionServiceServicer(metaclass=abc.ABCMeta):
-    """Every call needs `authorization: Bearer TOKEN`, or HTTP Basic as user "admin" with the token as the password.
+    """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
+    broker's limits is refused with RESOURCE_EXHAUSTED.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 
@@ -175,7 +178,7 @@ class SessionServiceServicer(metaclass=abc.ABCMeta):
         request: devsbridge.v1.session_service_pb2.ListSessionsRequest,
         context: _ServicerContext,
     ) -> typing.Union[devsbridge.v1.session_service_pb2.ListSessionsResponse, collections.abc.Awaitable[devsbridge.v1.session_service_pb2.ListSessionsResponse]]:
-        """Lists sessions, oldest first."""
+        """Lists the sessions that the caller may see, oldest first."""
 
     @abc.abstractmethod
     def GetSession(

@@ -129,19 +129,52 @@ class Hello(google.protobuf.message.Message):
 
     SESSION_ID_FIELD_NUMBER: builtins.int
     DOMAIN_FIELD_NUMBER: builtins.int
+    RESUME_FIELD_NUMBER: builtins.int
     session_id: builtins.str
     """Empty means the one unfinished session that has a domain of this name."""
     domain: builtins.str
     """The domain's full name."""
+    @property
+    def resume(self) -> global___Resume:
+        """Set to go on where a dropped connection left off."""
+
     def __init__(
         self,
         *,
         session_id: builtins.str = ...,
         domain: builtins.str = ...,
+        resume: global___Resume | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["domain", b"domain", "session_id", b"session_id"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["resume", b"resume"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["domain", b"domain", "resume", b"resume", "session_id", b"session_id"]) -> None: ...
 
 global___Hello = Hello
+
+@typing.final
+class Resume(google.protobuf.message.Message):
+    """After such a Hello no Setup comes. The domain sends its last answer once more, whether or not it had got through, and
+    then waits for the broker's next message as usual. Nothing is lost or taken twice, even if the broker was killed in
+    between. If the place has been given up, the call fails with FAILED_PRECONDITION. A domain that means to leave closes
+    its side of the stream, or the broker waits for it to resume.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    INCARNATION_FIELD_NUMBER: builtins.int
+    RECEIVED_FIELD_NUMBER: builtins.int
+    incarnation: builtins.str
+    """From Setup."""
+    received: builtins.int
+    """How many messages the domain has had from the broker, Setup included."""
+    def __init__(
+        self,
+        *,
+        incarnation: builtins.str = ...,
+        received: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["incarnation", b"incarnation", "received", b"received"]) -> None: ...
+
+global___Resume = Resume
 
 @typing.final
 class Setup(google.protobuf.message.Message):
@@ -159,6 +192,7 @@ class Setup(google.protobuf.message.Message):
     MAX_REPORT_BYTES_FIELD_NUMBER: builtins.int
     PLACE_FIELD_NUMBER: builtins.int
     WANTS_SNAPSHOTS_FIELD_NUMBER: builtins.int
+    INCARNATION_FIELD_NUMBER: builtins.int
     session_id: builtins.str
     name: builtins.str
     """The domain's full name."""
@@ -172,6 +206,8 @@ class Setup(google.protobuf.message.Message):
     """The domain's own place in the experiment, as Input.source counts."""
     wants_snapshots: builtins.bool
     """The domain is to speculate if it can take snapshots. Otherwise it need not find out whether it can."""
+    incarnation: builtins.str
+    """Names this life of the domain, for Resume. Empty where a dropped connection cannot be resumed."""
     @property
     def domain(self) -> devsbridge.v1.model_pb2.Domain:
         """Its entry in the experiment."""
@@ -193,9 +229,10 @@ class Setup(google.protobuf.message.Message):
         max_report_bytes: builtins.int = ...,
         place: builtins.int = ...,
         wants_snapshots: builtins.bool = ...,
+        incarnation: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["domain", b"domain", "resolution", b"resolution"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["domain", b"domain", "max_report_bytes", b"max_report_bytes", "max_value_bytes", b"max_value_bytes", "name", b"name", "place", b"place", "resolution", b"resolution", "seed", b"seed", "session_id", b"session_id", "trace", b"trace", "wants_snapshots", b"wants_snapshots"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["domain", b"domain", "incarnation", b"incarnation", "max_report_bytes", b"max_report_bytes", "max_value_bytes", b"max_value_bytes", "name", b"name", "place", b"place", "resolution", b"resolution", "seed", b"seed", "session_id", b"session_id", "trace", b"trace", "wants_snapshots", b"wants_snapshots"]) -> None: ...
 
 global___Setup = Setup
 
@@ -249,18 +286,50 @@ class Start(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     FEEDBACK_FIELD_NUMBER: builtins.int
+    SNAPSHOT_FIELD_NUMBER: builtins.int
     @property
     def feedback(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Feedback]:
         """The output ports from which a path of links leads back to this domain."""
+
+    @property
+    def snapshot(self) -> global___Snapshot:
+        """For a domain that has been started again: one of its own, to be restored after the model is initialised."""
 
     def __init__(
         self,
         *,
         feedback: collections.abc.Iterable[global___Feedback] | None = ...,
+        snapshot: global___Snapshot | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["feedback", b"feedback"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["snapshot", b"snapshot"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["feedback", b"feedback", "snapshot", b"snapshot"]) -> None: ...
 
 global___Start = Start
+
+@typing.final
+class Snapshot(google.protobuf.message.Message):
+    """The state of a domain between a transition and the next output, without the inputs that it holds."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LAST_FIELD_NUMBER: builtins.int
+    STATE_FIELD_NUMBER: builtins.int
+    state: builtins.bytes
+    """Only the domain's own SDK reads it."""
+    @property
+    def last(self) -> devsbridge.v1.time_pb2.Tag:
+        """The tag of that transition."""
+
+    def __init__(
+        self,
+        *,
+        last: devsbridge.v1.time_pb2.Tag | None = ...,
+        state: builtins.bytes = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["last", b"last"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["last", b"last", "state", b"state"]) -> None: ...
+
+global___Snapshot = Snapshot
 
 @typing.final
 class Feedback(google.protobuf.message.Message):
@@ -297,8 +366,14 @@ class Grant(google.protobuf.message.Message):
     PREVIEW_TAKEN_FIELD_NUMBER: builtins.int
     SPECULATION_FIELD_NUMBER: builtins.int
     ROLLBACK_FIELD_NUMBER: builtins.int
+    EXCLUSIVE_FIELD_NUMBER: builtins.int
+    WANTS_SNAPSHOT_FIELD_NUMBER: builtins.int
     preview_taken: builtins.bool
     """The broker has sent on the preview from the last Report, so the output of that Report's `next` has gone."""
+    exclusive: builtins.bool
+    """The domain must not output at the horizon itself. Used to catch a domain up, where a grant may allow no step at all."""
+    wants_snapshot: builtins.bool
+    """Asks for a Snapshot in the Report, taken after the first transition of this grant. May be ignored."""
     @property
     def horizon(self) -> devsbridge.v1.time_pb2.Tag:
         """No further input has an earlier tag, except those that the domain's own outputs cause (see Feedback)."""
@@ -328,9 +403,11 @@ class Grant(google.protobuf.message.Message):
         preview_taken: builtins.bool = ...,
         speculation: global___Speculation | None = ...,
         rollback: devsbridge.v1.time_pb2.Tag | None = ...,
+        exclusive: builtins.bool = ...,
+        wants_snapshot: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["horizon", b"horizon", "rollback", b"rollback", "speculation", b"speculation"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["horizon", b"horizon", "inputs", b"inputs", "preview_taken", b"preview_taken", "rollback", b"rollback", "speculation", b"speculation"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["exclusive", b"exclusive", "horizon", b"horizon", "inputs", b"inputs", "preview_taken", b"preview_taken", "rollback", b"rollback", "speculation", b"speculation", "wants_snapshot", b"wants_snapshot"]) -> None: ...
 
 global___Grant = Grant
 
@@ -483,6 +560,7 @@ class Report(google.protobuf.message.Message):
     PREVIEW_FIELD_NUMBER: builtins.int
     OBSERVATIONS_FIELD_NUMBER: builtins.int
     ERROR_FIELD_NUMBER: builtins.int
+    SNAPSHOT_FIELD_NUMBER: builtins.int
     output_sent: builtins.bool
     """The output function has run for `next`, and its outputs, if any, are in this Report or have gone before."""
     @property
@@ -517,6 +595,8 @@ class Report(google.protobuf.message.Message):
         step that failed, which tells an output function from a transition.
         """
 
+    @property
+    def snapshot(self) -> global___Snapshot: ...
     def __init__(
         self,
         *,
@@ -528,9 +608,10 @@ class Report(google.protobuf.message.Message):
         preview: global___Preview | None = ...,
         observations: collections.abc.Iterable[global___Observation] | None = ...,
         error: global___DomainError | None = ...,
+        snapshot: global___Snapshot | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["error", b"error", "first_held", b"first_held", "last", b"last", "next", b"next", "preview", b"preview"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["error", b"error", "first_held", b"first_held", "last", b"last", "next", b"next", "observations", b"observations", "output_sent", b"output_sent", "outputs", b"outputs", "preview", b"preview"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["error", b"error", "first_held", b"first_held", "last", b"last", "next", b"next", "preview", b"preview", "snapshot", b"snapshot"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["error", b"error", "first_held", b"first_held", "last", b"last", "next", b"next", "observations", b"observations", "output_sent", b"output_sent", "outputs", b"outputs", "preview", b"preview", "snapshot", b"snapshot"]) -> None: ...
 
 global___Report = Report
 

@@ -57,7 +57,7 @@ class SimulationServiceServicer(object):
         Hello -> Setup -> Description -> Start -> Report -> (Grant -> Report)* -> End
 
         End may come at any point. A domain that cannot go on sends a Report with `error` set, in place of whatever it
-        owed, and waits for End. The call needs the domain's own token or the administrator's. It fails with NOT_FOUND
+        owed, and waits for End. The call needs the domain's own token, or that of a user. It fails with NOT_FOUND
         while there is no such session, which is worth retrying, and with ALREADY_EXISTS if the place is taken.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -67,8 +67,8 @@ class SimulationServiceServicer(object):
     def Nest(self, request_iterator, context):
         """Starts an IDLE session as one domain of a session at another broker. The caller joins that session, and passes
         every message from its Setup on between the two streams unchanged. The domain's ports are those of the top model.
-        This session needs the resolution that Setup gives, and no stop time of its own. The call needs the
-        administrator's token.
+        This session needs the resolution that Setup gives, and no stop time of its own. A domain's
+        token is not enough.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

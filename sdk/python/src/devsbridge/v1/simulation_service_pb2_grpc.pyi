@@ -30,7 +30,7 @@ class SimulationServiceStub:
         Hello -> Setup -> Description -> Start -> Report -> (Grant -> Report)* -> End
 
     End may come at any point. A domain that cannot go on sends a Report with `error` set, in place of whatever it
-    owed, and waits for End. The call needs the domain's own token or the administrator's. It fails with NOT_FOUND
+    owed, and waits for End. The call needs the domain's own token, or that of a user. It fails with NOT_FOUND
     while there is no such session, which is worth retrying, and with ALREADY_EXISTS if the place is taken.
     """
 
@@ -40,8 +40,8 @@ class SimulationServiceStub:
     ]
     """Starts an IDLE session as one domain of a session at another broker. The caller joins that session, and passes
     every message from its Setup on between the two streams unchanged. The domain's ports are those of the top model.
-    This session needs the resolution that Setup gives, and no stop time of its own. The call needs the
-    administrator's token.
+    This session needs the resolution that Setup gives, and no stop time of its own. A domain's
+    token is not enough.
     """
 
 class SimulationServiceAsyncStub:
@@ -56,7 +56,7 @@ class SimulationServiceAsyncStub:
         Hello -> Setup -> Description -> Start -> Report -> (Grant -> Report)* -> End
 
     End may come at any point. A domain that cannot go on sends a Report with `error` set, in place of whatever it
-    owed, and waits for End. The call needs the domain's own token or the administrator's. It fails with NOT_FOUND
+    owed, and waits for End. The call needs the domain's own token, or that of a user. It fails with NOT_FOUND
     while there is no such session, which is worth retrying, and with ALREADY_EXISTS if the place is taken.
     """
 
@@ -66,8 +66,8 @@ class SimulationServiceAsyncStub:
     ]
     """Starts an IDLE session as one domain of a session at another broker. The caller joins that session, and passes
     every message from its Setup on between the two streams unchanged. The domain's ports are those of the top model.
-    This session needs the resolution that Setup gives, and no stop time of its own. The call needs the
-    administrator's token.
+    This session needs the resolution that Setup gives, and no stop time of its own. A domain's
+    token is not enough.
     """
 
 class SimulationServiceServicer(metaclass=abc.ABCMeta):
@@ -84,7 +84,7 @@ class SimulationServiceServicer(metaclass=abc.ABCMeta):
             Hello -> Setup -> Description -> Start -> Report -> (Grant -> Report)* -> End
 
         End may come at any point. A domain that cannot go on sends a Report with `error` set, in place of whatever it
-        owed, and waits for End. The call needs the domain's own token or the administrator's. It fails with NOT_FOUND
+        owed, and waits for End. The call needs the domain's own token, or that of a user. It fails with NOT_FOUND
         while there is no such session, which is worth retrying, and with ALREADY_EXISTS if the place is taken.
         """
 
@@ -96,8 +96,8 @@ class SimulationServiceServicer(metaclass=abc.ABCMeta):
     ) -> typing.Union[collections.abc.Iterator[devsbridge.v1.simulation_service_pb2.NestResponse], collections.abc.AsyncIterator[devsbridge.v1.simulation_service_pb2.NestResponse]]:
         """Starts an IDLE session as one domain of a session at another broker. The caller joins that session, and passes
         every message from its Setup on between the two streams unchanged. The domain's ports are those of the top model.
-        This session needs the resolution that Setup gives, and no stop time of its own. The call needs the
-        administrator's token.
+        This session needs the resolution that Setup gives, and no stop time of its own. A domain's
+        token is not enough.
         """
 
 def add_SimulationServiceServicer_to_server(servicer: SimulationServiceServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

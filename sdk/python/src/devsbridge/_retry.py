@@ -1,0 +1,31 @@
+"""Which refusals are worth another try, and for how long."""
+
+import time
+
+from devsbridge._errors import BrokerError
+
+PATIENCE = 60.0
+_PAUSE = 0.1
+
+
+def refusal(code: str, details: str | None) -> BrokerError:
+    """The error for a gRPC status. gRPC has several names for a connection that broke; here all are UNAVAILABLE."""
+    details = details or ""
+    is_cut = code in ("CANCELLED", "INTERNAL", "UNKNOWN") and ("RST_STREAM" in details or "Stream removed" in details)
+    return BrokerError("UNAVAILABLE" if is_cut else code, details)
+
+
+def wait_for_broker(error: BrokerError, deadline: float) -> None:
+    """Pauses before another try at a broker that could not be reached. Other errors are raised."""
+    _pause(error, deadline, "UNAVAILABLE")
+
+
+def wait_for_session(error: BrokerError, deadline: float) -> None:
+    """Any start order works: a broker or session that is not there yet is tried again. Other errors are raised."""
+    _pause(error, deadline, "UNAVAILABLE", "NOT_FOUND")
+
+
+def _pause(error: BrokerError, deadline: float, *codes: str) -> None:
+    if error.code not in codes or time.monotonic() >= deadline:
+        raise error
+    time.sleep(_PAUSE)
