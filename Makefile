@@ -4,6 +4,7 @@ PYTHON ?= python3
 VENV := .venv
 TOOLS := .tools/bin
 GRPCURL := github.com/fullstorydev/grpcurl/cmd/grpcurl@v1.9.3
+HELM := helm.sh/helm/v4/cmd/helm@v4.3.2
 BUF := buf-bin==1.75.0
 PYTHON_PROJECTS := sdk/python/pyproject.toml adapters/xdevs-py/pyproject.toml
 PIP_INSTALL := $(VENV)/bin/python -m pip install --quiet
@@ -23,7 +24,7 @@ build: $(VENV)/.packages
 	$(call need,cargo,Rust 1.93 or later)
 	cargo build --release --locked --bins --examples
 
-test: build $(VENV)/.dev $(TOOLS)/grpcurl
+test: build $(VENV)/.dev $(TOOLS)/grpcurl $(TOOLS)/helm
 	cargo test --locked
 	$(VENV)/bin/pytest
 
@@ -58,8 +59,8 @@ $(VENV)/.packages: $(PYTHON_PROJECTS) | $(VENV)/pyvenv.cfg
 	$(PIP_INSTALL) --editable sdk/python --editable adapters/xdevs-py
 	@touch $@
 
-$(VENV)/.dev: $(VENV)/.packages Makefile
-	$(PIP_INSTALL) --editable 'sdk/python[dev]' $(BUF)
+$(VENV)/.dev: $(VENV)/.packages Makefile tests/e2e/requirements.txt
+	$(PIP_INSTALL) --editable 'sdk/python[dev]' --requirement tests/e2e/requirements.txt $(BUF)
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.packages tests/bench/requirements.txt
@@ -69,3 +70,7 @@ $(VENV)/.bench: $(VENV)/.packages tests/bench/requirements.txt
 $(TOOLS)/grpcurl:
 	$(call need,go,Go 1.21 or later; the tests build grpcurl with it)
 	GOBIN="$(CURDIR)/$(TOOLS)" go install $(GRPCURL)
+
+$(TOOLS)/helm:
+	$(call need,go,Go 1.26 or later; the tests build helm with it)
+	GOBIN="$(CURDIR)/$(TOOLS)" nice go install $(HELM)

@@ -1,0 +1,27 @@
+# A worker for the engines python and xdevs-py. From the root of the checkout, after the broker's image:
+#
+#     podman build --file deploy/worker.Containerfile --tag devsbridge-worker-python:0.1.0 .
+#
+# The image holds xDEVS, which is under the GPL-3.0.
+
+ARG BROKER_IMAGE=devsbridge:0.1.0
+FROM ${BROKER_IMAGE} AS broker
+
+FROM python:3.11.13-slim-bookworm AS build
+WORKDIR /source
+COPY sdk/python sdk/python
+COPY adapters/xdevs-py adapters/xdevs-py
+RUN python -m venv /opt/venv \
+    && /opt/venv/bin/pip install --no-cache-dir ./sdk/python ./adapters/xdevs-py grpcio==1.86.1 protobuf==5.29.6
+
+FROM python:3.11.13-slim-bookworm
+RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp devsbridge
+COPY LICENSE-APACHE LICENSE-MIT /usr/share/doc/devsbridge/
+COPY --from=broker /usr/local/bin/devsbridge /usr/local/bin/
+COPY --from=build /opt/venv /opt/venv
+ENV PATH=/opt/venv/bin:$PATH
+# A number, since Kubernetes cannot check runAsNonRoot against a name.
+USER 10001:10001
+WORKDIR /tmp
+ENTRYPOINT ["devsbridge"]
+CMD ["worker", "--engine", "python"]
