@@ -1,7 +1,5 @@
 """The gRPC services of a standing broker, through generated stubs."""
 
-import base64
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
@@ -160,17 +158,6 @@ def test_a_structure_is_submitted_checked_and_flattened(api):
     assert api.refusal("CreateSession", experiment={"model": faulty}) == expected
 
 
-def test_every_call_needs_the_administrators_token(api):
-    domain_token = api.create(CLOCK).domain_tokens["clock"]
-    services = [*sessions.DESCRIPTOR.services_by_name.values(), *structures.DESCRIPTOR.services_by_name.values()]
-    for method in (method.name for service in services for method in service.methods):
-        assert api.refusal(method, authorization="none")[0] == "UNAUTHENTICATED"
-        assert api.refusal(method, authorization="Bearer wrong")[0] == "UNAUTHENTICATED"
-        assert api.refusal(method, authorization=f"Bearer {domain_token}")[0] == "PERMISSION_DENIED"
-    basic = base64.b64encode(f"admin:{api.broker.token}".encode()).decode()
-    assert len(api.call("ListSessions", authorization=f"Basic {basic}").sessions) == 1
-
-
 def test_a_place_needs_its_own_token_and_is_given_once(api):
     created = api.create({"components": [{"name": "clock", "domain": {}}, {"name": "other", "domain": {}}]})
 
@@ -189,16 +176,6 @@ def test_a_place_needs_its_own_token_and_is_given_once(api):
     assert refusal(token, "other") == "PERMISSION_DENIED"
     assert refusal(token, "clock") == "ALREADY_EXISTS"
     assert refusal(api.broker.token, "nobody") == "INVALID_ARGUMENT"
-
-
-def test_sigterm_stops_the_sessions_and_keeps_their_results(api):
-    created = api.create(CLOCK)
-    domain = api.launch(created)
-    api.workspace.wait_until(lambda: api.get(created.session.id).progress.events > 0)
-    api.broker.process.send_signal(signal.SIGTERM)
-    result = api.workspace.finish(api.broker.process, out=f"data/sessions/{created.session.id}")
-    assert (result.code, result.summary["status"], result.summary["events"]) == (0, "ABORTED", len(result.rows))
-    assert api.workspace.finish(domain).code == 1
 
 
 def test_without_a_token_the_broker_makes_one_that_only_its_owner_can_read(workspace):

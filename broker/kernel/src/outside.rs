@@ -5,11 +5,7 @@ use devsbridge_proto::{
     v1::{Grid, InputEvent, Tag, Value, Violation},
 };
 
-use crate::{
-    Kernel, Settings,
-    routing::{check_value, convert},
-    wiring::Route,
-};
+use crate::{Kernel, Settings, routing::convert, wiring::Route};
 
 /// Why events were not inserted. `index` is the first event at fault.
 #[derive(Debug, thiserror::Error)]
@@ -47,7 +43,7 @@ impl From<InsertError> for Violation {
 impl Settings {
     /// Checks what can be checked of an event before the ports are known, and gives its tag if it has a time.
     pub fn check_event(&self, index: usize, event: &InputEvent) -> Result<Option<Tag>, InsertError> {
-        event.value.iter().try_for_each(check_value).map_err(|description| InsertError::Invalid {
+        self.check_value(&event.value).map_err(|description| InsertError::Invalid {
             index,
             field: "value",
             description,

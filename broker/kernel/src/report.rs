@@ -10,7 +10,7 @@ use devsbridge_proto::{
 use crate::{
     DomainId, Kernel, check_label,
     domain::{Phase, Position, weight},
-    routing::{check_value, fault},
+    routing::fault,
 };
 
 impl Kernel {
@@ -147,7 +147,7 @@ impl Kernel {
             }
             let checked = check_label(&row.model)
                 .and_then(|()| check_label(&row.port))
-                .and_then(|()| row.value.iter().try_for_each(check_value));
+                .and_then(|()| self.settings.check_value(&row.value));
             checked.map_err(|cause| {
                 fault(FailureKind::Model, from, format!("an observation at {tag} is unusable: {cause}"))
             })?;

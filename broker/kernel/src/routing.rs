@@ -3,13 +3,12 @@
 use std::ops::RangeInclusive;
 
 use devsbridge_proto::{
-    MAX_VALUE_BYTES,
     time::{Seconds, snap},
     v1::{Failure, FailureKind, Input, Output, Tag, Value, ValueType},
 };
 
 use crate::{
-    DomainId, Kernel,
+    DomainId, Kernel, Settings,
     domain::{Phase, weight},
     wiring::Route,
 };
@@ -82,7 +81,7 @@ impl Kernel {
             return Err(fault(FailureKind::Model, tag, message));
         }
         let unusable = |cause| fault(FailureKind::Model, tag, format!("on the output port `{}`: {cause}", port.name));
-        output.value.iter().try_for_each(check_value).map_err(unusable)?;
+        self.settings.check_value(&output.value).map_err(unusable)?;
         if output.value.as_ref().is_some_and(|value| !value.is_of(port.r#type())) {
             output.value = Some(convert(&output.value, port.r#type()).map_err(unusable)?);
         }
@@ -127,11 +126,14 @@ pub(crate) fn fault(kind: FailureKind, tag: Tag, message: String) -> Box<Failure
     Box::new(Failure { tag: Some(tag), ..Failure::new(kind, message) })
 }
 
-pub(crate) fn check_value(value: &Value) -> Result<(), String> {
-    if value.size() > MAX_VALUE_BYTES {
-        return Err(format!("a value of {} bytes is over the limit of {MAX_VALUE_BYTES} bytes", value.size()));
+impl Settings {
+    pub(crate) fn check_value(&self, value: &Option<Value>) -> Result<(), String> {
+        let (Some(value), limit) = (value, self.max_value_bytes) else { return Ok(()) };
+        if value.size() > limit {
+            return Err(format!("a value of {} bytes is over the limit of {limit} bytes", value.size()));
+        }
+        value.check_json().map_err(|error| format!("a JSON value is not valid JSON: {error}"))
     }
-    value.check_json().map_err(|error| format!("a JSON value is not valid JSON: {error}"))
 }
 
 /// A copy of the value for a port of the given type.

@@ -1,6 +1,7 @@
 //! What an experiment sets for the kernel, checked.
 
 use devsbridge_proto::{
+    MAX_VALUE_BYTES,
     time::{Seconds, snap},
     v1::{Domain, Experiment, Grid, Scheme, Tag, Violation},
 };
@@ -16,6 +17,8 @@ pub struct Settings {
     pub resolution: Option<Grid>,
     /// The number of rounds at one time that counts as an endless loop.
     pub max_microsteps: u32,
+    /// The largest string, bytes or JSON value.
+    pub max_value_bytes: usize,
     /// For the domains that name none.
     pub scheme: Scheme,
     /// How many seconds past the floor a domain may speculate.
@@ -79,11 +82,21 @@ impl Settings {
             given if given > 0.0 => given,
             given => return Err(refuse("optimism", format!("the optimism is {given}; it must be 0 or more"))),
         };
-        Ok(Self { limit, resolution, max_microsteps, scheme, optimism, tuning: Tuning::default() })
+        Ok(Self {
+            limit,
+            resolution,
+            max_microsteps,
+            max_value_bytes: MAX_VALUE_BYTES,
+            scheme,
+            optimism,
+            tuning: Tuning::default(),
+        })
     }
 
     /// The scheme that a domain of a flat model is asked to run under.
     pub fn scheme_of(&self, domain: &Domain) -> Scheme {
-        if domain.scheme() == Scheme::Unspecified { self.scheme } else { domain.scheme() }
+        let asked = if domain.scheme() == Scheme::Unspecified { self.scheme } else { domain.scheme() };
+        // Catching a domain up needs a history with no rollbacks in it.
+        if asked.speculates() && domain.restarts > 0 { Scheme::Conservative } else { asked }
     }
 }

@@ -17,7 +17,7 @@ use crate::{
     DomainId, Kernel,
     domain::{Phase, Position, weight},
     horizon::Horizon,
-    routing::{check_value, convert, fault},
+    routing::{convert, fault},
     waits::Awaited,
 };
 
@@ -167,7 +167,7 @@ impl Kernel {
                 let route = self.wiring.wires[id.index()].routes[output.port as usize][route_at];
                 // A value that does not fit is no fault until it is committed.
                 let value = route.is_speculative.then(|| convert(&output.value, route.value_type).ok()).flatten();
-                let Some(value) = value.filter(|value| check_value(value).is_ok()) else { continue };
+                let Some(value) = value.filter(|_| self.settings.check_value(&output.value).is_ok()) else { continue };
                 self.ahead(id).forwarded.push_back((sent, route.target, route.lane));
                 self.enqueue(id.place(), route, self.wiring.arrival(route.target, sent), value);
             }

@@ -120,7 +120,10 @@ impl Wiring {
     /// The message that starts a domain.
     pub fn start(&self, domain: DomainId) -> Start {
         let ports = self.wires[domain.index()].feedback.iter().zip(0..);
-        Start { feedback: ports.filter_map(|(delay, port)| Some(Feedback { port, delay: (*delay)? })).collect() }
+        Start {
+            feedback: ports.filter_map(|(delay, port)| Some(Feedback { port, delay: (*delay)? })).collect(),
+            snapshot: None,
+        }
     }
 
     /// The scheme that a domain runs under.

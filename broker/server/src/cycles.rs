@@ -6,13 +6,15 @@ use devsbridge_proto::{
     names,
     time::{Seconds, snap},
     v1::{
-        Description, DomainError, Input, JoinResponse, Output, PortValue, Report, SessionState, Setup,
-        StartCycleResponse, Tag, join_request::Message as Up, join_response::Message as Down,
+        Description, DomainError, Input, Output, PortValue, Report, SessionState, Setup, StartCycleResponse, Tag,
+        join_request::Message as Up, join_response::Message as Down,
     },
 };
-use tokio::sync::mpsc;
 
-use crate::{error::Error, session::Place};
+use crate::{
+    error::Error,
+    session::{Messages, Place},
+};
 
 /// The call that comes next.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,7 +29,7 @@ enum Expected {
 /// Every method may be cancelled while it waits, and called again.
 pub(crate) struct Cycler {
     place: Place,
-    down: mpsc::UnboundedReceiver<JoinResponse>,
+    down: Messages,
     setup: Setup,
     description: Description,
     expected: Expected,
@@ -48,10 +50,10 @@ pub(crate) struct Cycler {
 impl Cycler {
     pub(crate) async fn attach(
         place: Place,
-        mut down: mpsc::UnboundedReceiver<JoinResponse>,
+        mut down: Messages,
         description: Option<Description>,
     ) -> Result<Self, Error> {
-        let Some(Down::Setup(setup)) = down.recv().await.and_then(|response| response.message) else {
+        let Some(Down::Setup(setup)) = down.recv().await.flatten() else {
             return Err(Error::Ended("the session has ended".to_owned()));
         };
         let listed = setup.domain.clone().unwrap_or_default();
@@ -189,11 +191,15 @@ impl Cycler {
     /// Returns when the broker waits for a report, or the run is done.
     async fn await_turn(&mut self) -> Result<(), Error> {
         while !self.has_turn && self.end.is_none() {
-            match self.down.recv().await.and_then(|response| response.message) {
+            match self.down.recv().await.flatten() {
                 Some(Down::Grant(grant)) => {
                     self.held.extend(grant.inputs);
                     self.held.make_contiguous().sort_by_key(|input| (input.tag, input.source));
                     self.has_turn = true;
+                    // A domain that is being caught up may be handed inputs and nothing to do.
+                    if grant.exclusive && grant.horizon <= Some(self.next.min(self.first_held())) {
+                        self.report(Vec::new());
+                    }
                 }
                 Some(Down::Start(_) | Down::Setup(_)) => self.has_turn = true,
                 Some(Down::End(end)) if end.state() == SessionState::Done => self.end = Some(Ok(())),

@@ -17,11 +17,13 @@ pub(crate) enum Error {
     Invalid(Vec<Violation>),
     /// The call does not suit the session's state.
     WrongState(String),
-    PlaceTaken(String),
+    Taken(String),
     /// The session was stopped or has failed.
     Ended(String),
     /// The run has passed the time of an event.
     Late(Violation),
+    OverLimit(String),
+    ShuttingDown,
     Storage(std::io::Error),
 }
 
@@ -55,9 +57,11 @@ impl From<Error> for Status {
             Error::NotFound(text) => Self::not_found(clipped(text)),
             Error::Invalid(violations) => with_violations(Code::InvalidArgument, violations),
             Error::WrongState(text) => Self::failed_precondition(clipped(text)),
-            Error::PlaceTaken(text) => Self::already_exists(clipped(text)),
+            Error::Taken(text) => Self::already_exists(clipped(text)),
             Error::Ended(text) => Self::aborted(clipped(text)),
             Error::Late(violation) => with_violations(Code::OutOfRange, vec![violation]),
+            Error::OverLimit(text) => Self::resource_exhausted(text),
+            Error::ShuttingDown => Self::unavailable("the broker is shutting down"),
             Error::Storage(error) => Self::internal(format!("the broker cannot use its storage: {error}")),
         }
     }

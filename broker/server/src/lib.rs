@@ -1,14 +1,22 @@
-//! The broker: sessions, their results on disk, and the gRPC services in front of them, all on one port.
+//! The broker: sessions, their store and results on disk, and the gRPC services in front of them, all on one port.
 
-mod auth;
+mod access;
+mod config;
 mod cycles;
 mod error;
 mod grpc;
+mod metrics;
+mod model_files;
+mod pool;
 mod registry;
 mod results;
 mod server;
 mod session;
+mod store;
 
-pub use auth::new_token;
-pub use results::{EVENTS_FILE, FILES, Location, read_events, write_summary};
-pub use server::{Config, Server};
+pub use access::new_token;
+pub use config::{Config, Limits, Storage, Tls};
+pub use model_files::check_path;
+pub use pool::BUILT_IN_WORKER;
+pub use results::{EVENTS_FILE, FILES, read_events, write_summary};
+pub use server::Server;

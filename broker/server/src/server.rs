@@ -2,112 +2,229 @@
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
+use axum::{http::header, routing::get};
 use devsbridge_proto::{
-    FILE_DESCRIPTOR_SET, MAX_MESSAGE_BYTES,
+    FILE_DESCRIPTOR_SET,
     v1::{
-        cycle_service_server::{self, CycleServiceServer},
-        model_structure_service_server::{self, ModelStructureServiceServer},
-        session_service_server::{self, SessionServiceServer},
-        simulation_service_server::{self, SimulationServiceServer},
+        SessionState, access_service_server as access, cycle_service_server as cycles,
+        model_structure_service_server as structures, session_service_server as sessions,
+        simulation_service_server as simulation, worker_service_server as workers,
     },
 };
-use tokio::net::TcpListener;
-use tonic::transport::server::TcpIncoming;
-use tonic_health::ServingStatus;
+use socket2::SockRef;
+use tokio::{net::TcpListener, sync::watch, task::JoinSet};
+use tonic::{
+    service::Routes,
+    transport::{Certificate, Identity, Server as Transport, ServerTlsConfig, server::TcpIncoming},
+};
+use tonic_health::{ServingStatus, server::HealthReporter};
 
-use crate::{auth::AuthLayer, grpc::Services, registry::Registry, results::Location};
+use crate::{
+    access::{AuthLayer, Gate},
+    config::{Config, Storage, Tls},
+    grpc::Services,
+    metrics,
+    registry::{Registry, Site},
+};
 
 /// Wide enough that a batch never waits for a window update.
 const WINDOW_BYTES: u32 = 8 << 20;
-/// How long connections get to close after their sessions have been stopped.
-const DRAIN_LIMIT: Duration = Duration::from_secs(2);
+/// How long connections get to close after the sessions have been put away.
+const CLOSING_LIMIT: Duration = Duration::from_secs(1);
+const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
+const SCHEDULING_INTERVAL: Duration = Duration::from_millis(20);
+const SERVICE_NAMES: [&str; 7] = [
+    "",
+    access::SERVICE_NAME,
+    cycles::SERVICE_NAME,
+    sessions::SERVICE_NAME,
+    simulation::SERVICE_NAME,
+    structures::SERVICE_NAME,
+    workers::SERVICE_NAME,
+];
 
-/// How to run a broker.
-#[derive(Clone)]
-pub struct Config {
-    /// The address to listen on. Port 0 picks a free one.
-    pub listen: String,
-    /// The administrator's token.
-    pub token: String,
-    /// Where results go.
-    pub results: Location,
-}
-
-/// A broker that has its port.
+/// A broker that has its port and its sessions.
 pub struct Server {
-    listener: TcpListener,
-    auth: AuthLayer,
+    config: Config,
+    services: Services,
+    main: (TcpListener, Transport),
+    /// Under TLS: a plain port on loopback for the built-in engine, which has no certificate to show or to check.
+    private: Option<TcpListener>,
+    probes: Option<TcpListener>,
+    built_in_url: String,
 }
 
 impl Server {
-    /// Takes the port.
+    /// Takes the port, opens the store, and brings unfinished sessions back to where they were.
     pub async fn bind(config: Config) -> io::Result<Self> {
-        let listener = TcpListener::bind(&config.listen).await?;
-        let auth = AuthLayer { admin_token: config.token.into(), registry: Arc::new(Registry::new(config.results)) };
-        Ok(Self { listener, auth })
+        let transport = match &config.tls {
+            Some(tls) => transport().tls_config(tls_config(tls)).map_err(|error| {
+                let cause = std::error::Error::source(&error).map_or(error.to_string(), ToString::to_string);
+                io::Error::other(format!("cannot use the TLS certificate and key: {cause}"))
+            })?,
+            None => transport(),
+        };
+        let main = listen(&config.listen, config.keepalive).await?;
+        let private = if config.tls.is_some() { Some(listen("127.0.0.1:0", None).await?) } else { None };
+        let probes = match &config.probe_listen {
+            Some(address) => Some(listen(address, config.keepalive).await?),
+            None => None,
+        };
+        let (Storage::Data(folder) | Storage::Folder(folder)) = &config.storage;
+        let registry = Site::open(config.storage.clone(), config.limits).and_then(Registry::open);
+        let registry =
+            Arc::new(registry.map_err(|error| io::Error::other(format!("cannot use {}: {error}", folder.display())))?);
+        let services = Services {
+            gate: Arc::new(Gate::new(config.token.clone(), registry.clone())),
+            registry,
+            pool: Arc::default(),
+        };
+        let built_in_url = format!("http://{}", dialable(private.as_ref().unwrap_or(&main).local_addr()?));
+        Ok(Self { config, services, main: (main, transport), private, probes, built_in_url })
     }
 
     /// The address that it listens on.
     pub fn address(&self) -> io::Result<SocketAddr> {
-        self.listener.local_addr()
+        self.main.0.local_addr()
     }
 
-    /// Serves until `shutdown` completes, then stops every session, which keeps its partial results.
+    /// A URL that works from this machine without TLS, and the token, for the worker [`BUILT_IN_WORKER`](crate::BUILT_IN_WORKER).
+    pub fn built_in_worker(&self) -> (String, String) {
+        (self.built_in_url.clone(), self.services.gate.built_in_token.clone())
+    }
+
+    /// Serves until `shutdown` completes. Running sessions then get a while to finish; the rest resume at the next start.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) -> io::Result<()> {
-        let registry = self.auth.registry.clone();
-        let services = Services { registry: registry.clone() };
+        let Self { config, services, main, private, probes, .. } = self;
         let (health, health_service) = tonic_health::server::health_reporter();
-        for name in [
-            session_service_server::SERVICE_NAME,
-            model_structure_service_server::SERVICE_NAME,
-            simulation_service_server::SERVICE_NAME,
-            cycle_service_server::SERVICE_NAME,
-        ] {
-            health.set_service_status(name, ServingStatus::Serving).await;
+        set_health(&health, ServingStatus::Serving).await;
+        let open_routes = || with_metrics(Routes::new(health_service.clone()), &services);
+        let routes = with_services(open_routes(), &services)?;
+        let ports = [
+            Some((main, routes.clone())),
+            private.map(|it| ((it, transport()), routes)),
+            probes.map(|it| ((it, transport()), open_routes())),
+        ];
+
+        let (close, closing) = watch::channel(());
+        let mut serving = JoinSet::new();
+        for ((listener, transport), routes) in ports.into_iter().flatten() {
+            let (incoming, mut closing) = (TcpIncoming::from(listener).with_nodelay(Some(true)), closing.clone());
+            // Authentication comes first, so that no body is read for a stranger.
+            let router = transport.layer(AuthLayer(services.gate.clone())).add_routes(routes);
+            serving.spawn(router.serve_with_incoming_shutdown(incoming, async move { drop(closing.changed().await) }));
         }
-        let reflection = || {
-            tonic_reflection::server::Builder::configure()
-                .register_encoded_file_descriptor_set(FILE_DESCRIPTOR_SET)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-                .register_encoded_file_descriptor_set(tonic_types::pb::FILE_DESCRIPTOR_SET)
-        };
-        // The operating system answers TCP keepalives, so a model that is slow or in a debugger is not taken for dead.
-        let incoming = TcpIncoming::from(self.listener)
-            .with_nodelay(Some(true))
-            .with_keepalive(Some(Duration::from_secs(20)))
-            .with_keepalive_interval(Some(Duration::from_secs(10)))
-            .with_keepalive_retries(Some(4));
-        let (close, closing) = tokio::sync::oneshot::channel();
-        // Authentication comes first, so that no body is read for a stranger.
-        let serving = tonic::transport::Server::builder()
-            .initial_stream_window_size(WINDOW_BYTES)
-            .initial_connection_window_size(WINDOW_BYTES)
-            .max_frame_size(1 << 20)
-            .layer(self.auth)
-            .add_service(health_service)
-            .add_service(reflection().build_v1().map_err(io::Error::other)?)
-            .add_service(reflection().build_v1alpha().map_err(io::Error::other)?)
-            .add_service(SessionServiceServer::new(services.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES))
-            .add_service(
-                ModelStructureServiceServer::new(services.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
-            )
-            .add_service(CycleServiceServer::new(services.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES))
-            .add_service(SimulationServiceServer::new(services).max_decoding_message_size(MAX_MESSAGE_BYTES))
-            .serve_with_incoming_shutdown(incoming, async { drop(closing.await) });
         let draining = async {
             shutdown.await;
-            health.set_service_status("", ServingStatus::NotServing).await;
-            let sessions = registry.all();
-            sessions.iter().for_each(|session| session.stop(None));
-            for session in sessions {
-                session.ended().await;
+            set_health(&health, ServingStatus::NotServing).await;
+            drain(&services.registry, config.drain).await;
+        };
+        let scheduling = async {
+            loop {
+                services.pool.schedule(&services.registry);
+                tokio::time::sleep(SCHEDULING_INTERVAL).await;
             }
-            let _ = close.send(());
-            tokio::time::sleep(DRAIN_LIMIT).await;
         };
         tokio::select! {
-            outcome = serving => outcome.map_err(io::Error::other),
-            () = draining => Ok(()),
+            Some(outcome) = serving.join_next() => return outcome?.map_err(io::Error::other),
+            () = scheduling, if services.registry.site.is_standing() => {}
+            () = draining => {}
         }
+        services.pool.dismiss(None);
+        drop(close);
+        let _ = tokio::time::timeout(CLOSING_LIMIT, serving.join_all()).await;
+        Ok(())
     }
+}
+
+async fn drain(registry: &Registry, limit: Duration) {
+    registry.begin_to_drain();
+    let is_running = |state| matches!(state, SessionState::Running | SessionState::Stopping);
+    let finished = async {
+        while registry.unfinished().iter().any(|session| is_running(session.state())) {
+            tokio::time::sleep(SCHEDULING_INTERVAL).await;
+        }
+    };
+    let _ = tokio::time::timeout(limit, finished).await;
+    registry.unfinished().iter().for_each(|session| session.suspend());
+}
+
+async fn set_health(health: &HealthReporter, status: ServingStatus) {
+    for name in SERVICE_NAMES {
+        health.set_service_status(name, status).await;
+    }
+}
+
+fn with_metrics(routes: Routes, services: &Services) -> Routes {
+    let services = services.clone();
+    let page =
+        move || std::future::ready(([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], metrics::render(&services)));
+    routes.into_axum_router().route("/metrics", get(page)).into()
+}
+
+fn with_services(routes: Routes, services: &Services) -> io::Result<Routes> {
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(FILE_DESCRIPTOR_SET)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+            .register_encoded_file_descriptor_set(tonic_types::pb::FILE_DESCRIPTOR_SET)
+    };
+    let limit = services.registry.site.limits.message_bytes();
+    Ok(routes
+        .add_service(reflection().build_v1().map_err(io::Error::other)?)
+        .add_service(reflection().build_v1alpha().map_err(io::Error::other)?)
+        .add_service(access::AccessServiceServer::new(services.clone()))
+        .add_service(workers::WorkerServiceServer::new(services.clone()))
+        .add_service(sessions::SessionServiceServer::new(services.clone()).max_decoding_message_size(limit))
+        .add_service(structures::ModelStructureServiceServer::new(services.clone()).max_decoding_message_size(limit))
+        .add_service(cycles::CycleServiceServer::new(services.clone()).max_decoding_message_size(limit))
+        .add_service(simulation::SimulationServiceServer::new(services.clone()).max_decoding_message_size(limit)))
+}
+
+fn transport() -> Transport {
+    Transport::builder()
+        .accept_http1(true)
+        .initial_stream_window_size(WINDOW_BYTES)
+        .initial_connection_window_size(WINDOW_BYTES)
+        .max_frame_size(1 << 20)
+}
+
+fn tls_config(tls: &Tls) -> ServerTlsConfig {
+    let config =
+        ServerTlsConfig::new().identity(Identity::from_pem(&tls.certificate, &tls.key)).timeout(HANDSHAKE_LIMIT);
+    match &tls.client_authority {
+        Some(authority) => config.client_ca_root(Certificate::from_pem(authority)),
+        None => config,
+    }
+}
+
+/// Accepted connections inherit these options. It is the peer's operating system that answers TCP keepalives, so a model
+/// that is slow, or held in a debugger, is not taken for dead.
+async fn listen(address: &str, keepalive: Option<Duration>) -> io::Result<TcpListener> {
+    let listener = TcpListener::bind(address)
+        .await
+        .map_err(|error| io::Error::other(format!("cannot listen on {address}: {error}")))?;
+    if let Some(limit) = keepalive {
+        let quarter = (limit / 4).clamp(Duration::from_secs(1), Duration::from_secs(3600));
+        let socket = SockRef::from(&listener);
+        socket.set_tcp_keepalive(
+            &socket2::TcpKeepalive::new().with_time(quarter).with_interval(quarter).with_retries(3),
+        )?;
+        // Keepalives are not sent while data is unacknowledged; this covers that case.
+        #[cfg(target_os = "linux")]
+        socket.set_tcp_user_timeout(Some(4 * quarter))?;
+    }
+    Ok(listener)
+}
+
+/// Loopback in place of "every address", which can be listened on but not dialled.
+fn dialable(mut address: SocketAddr) -> SocketAddr {
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() {
+            std::net::Ipv4Addr::LOCALHOST.into()
+        } else {
+            std::net::Ipv6Addr::LOCALHOST.into()
+        });
+    }
+    address
 }

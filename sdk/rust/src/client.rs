@@ -6,12 +6,13 @@ use tonic::{Status, Streaming};
 use crate::{
     Connection, Error, Tag, Transport,
     proto::{
-        self, Event, Experiment, InputEvent, Session, model_structure_service_client::ModelStructureServiceClient,
-        session_service_client::SessionServiceClient,
+        self, Event, Experiment, InputEvent, Session, access_service_client::AccessServiceClient,
+        model_structure_service_client::ModelStructureServiceClient, session_service_client::SessionServiceClient,
+        worker_service_client::WorkerServiceClient,
     },
 };
 
-/// The usual calls to a broker. [`sessions`](Self::sessions) and [`structures`](Self::structures) reach the rest.
+/// The usual calls to a broker. [`sessions`](Self::sessions) and the other generated clients reach the rest.
 #[derive(Clone, Debug)]
 pub struct Client {
     transport: Transport,
@@ -31,6 +32,16 @@ impl Client {
     /// The generated client of the model structure service.
     pub fn structures(&self) -> ModelStructureServiceClient<Transport> {
         ModelStructureServiceClient::new(self.transport.clone()).max_decoding_message_size(usize::MAX)
+    }
+
+    /// The generated client of the access service.
+    pub fn access(&self) -> AccessServiceClient<Transport> {
+        AccessServiceClient::new(self.transport.clone())
+    }
+
+    /// The generated client of the worker service.
+    pub fn workers(&self) -> WorkerServiceClient<Transport> {
+        WorkerServiceClient::new(self.transport.clone())
     }
 
     /// Makes an idle session.

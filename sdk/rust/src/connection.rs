@@ -1,15 +1,16 @@
 //! The way to a broker: its address, and the token that goes with every call.
 
-use std::{env, time::Duration};
+use std::{env, fs, time::Duration};
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use tonic::{
     Request, Status,
     metadata::AsciiMetadataValue,
     service::{Interceptor, interceptor::InterceptedService},
-    transport::{Channel, Endpoint},
+    transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity},
 };
 
-use crate::Error;
+use crate::{Error, error::with_causes};
 
 const DEFAULT_BROKER: &str = "127.0.0.1:7411";
 
@@ -17,61 +18,112 @@ const DEFAULT_BROKER: &str = "127.0.0.1:7411";
 const WINDOW_BYTES: u32 = 8 << 20;
 
 /// A channel that sends the token with every call, for the generated clients in [`proto`](crate::proto).
-pub type Transport = InterceptedService<Channel, Bearer>;
+pub type Transport = InterceptedService<Channel, Credentials>;
 
-/// A broker's address and a token for it.
+/// A broker's address and the credentials for it.
 #[derive(Clone, Debug)]
 pub struct Connection {
     endpoint: Endpoint,
-    bearer: Bearer,
+    credentials: Credentials,
 }
 
 impl Connection {
-    /// `broker` is `host:port` or `http://host:port`.
+    /// `broker` is `host:port`, `http://host:port` or `https://host:port`.
+    ///
+    /// For `https`, three variables may name PEM files: `DEVSBRIDGE_CA`, the authority to trust in place of the system's,
+    /// and `DEVSBRIDGE_CERT` with `DEVSBRIDGE_KEY`, for a broker that asks for a client certificate.
     pub fn new(broker: &str, token: &str) -> Result<Self, Error> {
-        let invalid = || Error::Settings(format!("`{broker}` is not a broker's address, such as {DEFAULT_BROKER}"));
-        let url = if broker.contains("://") { broker.to_owned() } else { format!("http://{broker}") };
-        let endpoint = Endpoint::from_shared(url).map_err(|_| invalid())?;
-        if endpoint.uri().scheme_str() != Some("http") {
-            return Err(invalid());
-        }
-        // The operating system answers TCP keepalives, so a model that is slow or in a debugger is not taken for dead.
-        let endpoint = endpoint
-            .tcp_nodelay(true)
-            .connect_timeout(Duration::from_secs(10))
-            .tcp_keepalive(Some(Duration::from_secs(20)))
-            .tcp_keepalive_interval(Some(Duration::from_secs(10)))
-            .tcp_keepalive_retries(Some(4))
-            .initial_stream_window_size(WINDOW_BYTES)
-            .initial_connection_window_size(WINDOW_BYTES);
-        let mut header: AsciiMetadataValue = format!("Bearer {}", token.trim())
-            .parse()
-            .map_err(|_| Error::Settings("a token holds printable ASCII characters only".to_owned()))?;
-        header.set_sensitive(true);
-        Ok(Self { endpoint, bearer: Bearer(header) })
+        Ok(Self { endpoint: endpoint(broker)?, credentials: Credentials::new(format!("Bearer {}", token.trim()))? })
     }
 
-    /// Reads `DEVSBRIDGE_TOKEN`, and `DEVSBRIDGE_BROKER` (by default 127.0.0.1:7411).
+    /// As [`new`](Self::new), with HTTP Basic in place of a token.
+    pub fn with_password(broker: &str, user: &str, password: &str) -> Result<Self, Error> {
+        let pair = BASE64_STANDARD.encode(format!("{user}:{password}"));
+        Ok(Self { endpoint: endpoint(broker)?, credentials: Credentials::new(format!("Basic {pair}"))? })
+    }
+
+    /// Reads `DEVSBRIDGE_BROKER` (by default 127.0.0.1:7411), and then as [`from_env_for`](Self::from_env_for).
     pub fn from_env() -> Result<Self, Error> {
-        let token = env::var("DEVSBRIDGE_TOKEN").map_err(|_| {
-            let text = "DEVSBRIDGE_TOKEN is not set. `devsbridge run` sets it for the programs that it starts; to join a \
-                        session by hand, set DEVSBRIDGE_BROKER, DEVSBRIDGE_TOKEN and DEVSBRIDGE_DOMAIN";
-            Error::Settings(text.to_owned())
-        })?;
-        Self::new(&env::var("DEVSBRIDGE_BROKER").unwrap_or_else(|_| DEFAULT_BROKER.to_owned()), &token)
+        Self::from_env_for(&setting("DEVSBRIDGE_BROKER").unwrap_or_else(|| DEFAULT_BROKER.to_owned()))
+    }
+
+    /// Reads `DEVSBRIDGE_TOKEN`, or else `DEVSBRIDGE_USER` and `DEVSBRIDGE_PASSWORD`.
+    pub fn from_env_for(broker: &str) -> Result<Self, Error> {
+        match (setting("DEVSBRIDGE_TOKEN"), setting("DEVSBRIDGE_USER").zip(setting("DEVSBRIDGE_PASSWORD"))) {
+            (Some(token), _) => Self::new(broker, &token),
+            (None, Some((user, password))) => Self::with_password(broker, &user, &password),
+            (None, None) => {
+                let text = "DEVSBRIDGE_TOKEN is not set. `devsbridge run` sets it for the programs that it starts; to reach a \
+                            broker by hand, set it, or DEVSBRIDGE_USER and DEVSBRIDGE_PASSWORD";
+                Err(Error::Settings(text.to_owned()))
+            }
+        }
     }
 
     /// A channel that connects at its first call. Needs a tokio runtime.
     pub fn transport(&self) -> Transport {
-        InterceptedService::new(self.endpoint.connect_lazy(), self.bearer.clone())
+        InterceptedService::new(self.endpoint.connect_lazy(), self.credentials.clone())
+    }
+}
+
+fn setting(name: &str) -> Option<String> {
+    env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+fn endpoint(broker: &str) -> Result<Endpoint, Error> {
+    let invalid = || Error::Settings(format!("`{broker}` is not a broker's address, such as {DEFAULT_BROKER}"));
+    let url = if broker.contains("://") { broker.to_owned() } else { format!("http://{broker}") };
+    let endpoint = Endpoint::from_shared(url).map_err(|_| invalid())?;
+    let endpoint = match endpoint.uri().scheme_str() {
+        Some("http") => endpoint,
+        Some("https") => endpoint
+            .tls_config(tls()?)
+            .map_err(|error| Error::Settings(format!("cannot set up TLS: {}", with_causes(&error))))?,
+        _ => return Err(invalid()),
+    };
+    // A broker always answers pings. It sends none itself, so a model that is slow is not taken for dead.
+    Ok(endpoint
+        .tcp_nodelay(true)
+        .connect_timeout(Duration::from_secs(10))
+        .http2_keep_alive_interval(Duration::from_secs(20))
+        .keep_alive_timeout(Duration::from_secs(20))
+        .initial_stream_window_size(WINDOW_BYTES)
+        .initial_connection_window_size(WINDOW_BYTES))
+}
+
+fn tls() -> Result<ClientTlsConfig, Error> {
+    let pem = |name: &str| {
+        let read = |path| {
+            fs::read(&path).map_err(|error| Error::Settings(format!("cannot read {path}, which {name} names: {error}")))
+        };
+        setting(name).map(read).transpose()
+    };
+    let config = ClientTlsConfig::new().timeout(Duration::from_secs(10));
+    let config = match pem("DEVSBRIDGE_CA")? {
+        Some(authority) => config.ca_certificate(Certificate::from_pem(authority)),
+        None => config.with_native_roots(),
+    };
+    match (pem("DEVSBRIDGE_CERT")?, pem("DEVSBRIDGE_KEY")?) {
+        (Some(certificate), Some(key)) => Ok(config.identity(Identity::from_pem(certificate, key))),
+        (None, None) => Ok(config),
+        _ => Err(Error::Settings("DEVSBRIDGE_CERT and DEVSBRIDGE_KEY go together".to_owned())),
     }
 }
 
 /// Adds the `authorization` header.
 #[derive(Clone, Debug)]
-pub struct Bearer(AsciiMetadataValue);
+pub struct Credentials(AsciiMetadataValue);
 
-impl Interceptor for Bearer {
+impl Credentials {
+    fn new(header: String) -> Result<Self, Error> {
+        let unprintable = |_| Error::Settings("a token holds printable ASCII characters only".to_owned());
+        let mut header: AsciiMetadataValue = header.parse().map_err(unprintable)?;
+        header.set_sensitive(true);
+        Ok(Self(header))
+    }
+}
+
+impl Interceptor for Credentials {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
         request.metadata_mut().insert("authorization", self.0.clone());
         Ok(request)

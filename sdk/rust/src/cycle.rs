@@ -44,7 +44,7 @@ impl Membership {
     /// Takes the place for a program that owns its main loop. Blocks, so it is not for async code.
     pub fn attach(&self, interface: Interface) -> Result<Cycles, Error> {
         let runtime = runtime()?;
-        let Hello { session_id, domain } = self.hello.clone();
+        let Hello { session_id, domain, .. } = self.hello.clone();
         let request = proto::AttachRequest { session_id, domain, description: Some(interface.into()) };
         let (client, setup) = runtime.block_on(self.patiently(|| async {
             let mut client = CycleServiceClient::new(self.connection.transport()).max_decoding_message_size(usize::MAX);

@@ -84,6 +84,14 @@ pub enum Error {
     Io(#[from] std::io::Error),
 }
 
+impl Error {
+    /// Whether the broker could not be reached or the connection broke, so that trying again may help.
+    pub fn is_transient(&self) -> bool {
+        let Self::Broker(status) = self else { return false };
+        status.code() == tonic::Code::Unavailable || std::error::Error::source(status).is_some()
+    }
+}
+
 fn describe(status: &tonic::Status) -> String {
     match std::error::Error::source(status) {
         Some(cause) => format!("no connection to the broker: {}", with_causes(cause)),
@@ -91,7 +99,7 @@ fn describe(status: &tonic::Status) -> String {
     }
 }
 
-fn with_causes(error: &dyn std::error::Error) -> String {
+pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
     let mut text = error.to_string();
     for cause in std::iter::successors(error.source(), |cause| cause.source()).map(ToString::to_string) {
         if !text.contains(&cause) {

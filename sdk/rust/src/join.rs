@@ -1,4 +1,4 @@
-//! A domain's stream to the broker.
+//! Takes part in a session as one domain.
 
 use std::{
     env,
@@ -6,20 +6,15 @@ use std::{
     time::{Duration, Instant},
 };
 
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::{Code, Status, Streaming};
+use tonic::{Code, Status};
 
 use crate::{
-    Connection, Engine, Error, ModelError, Params, Setup, Stepper,
-    proto::{
-        Hello, JoinRequest, JoinResponse, Report, SessionState, join_request::Message as Up,
-        join_response::Message as Down, simulation_service_client::SimulationServiceClient,
-    },
+    Connection, DomainStream, Engine, Error, ModelError, Params, Setup, Stepper,
+    proto::{Hello, Report, SessionState, join_request::Message as Up, join_response::Message as Down},
 };
 
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(60);
-const RETRY_PAUSE: Duration = Duration::from_millis(100);
+pub(crate) const RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 /// The `main` of a model or an adapter: joins the session that the environment names, with the engine that `load` makes.
 pub fn serve<E: Engine>(load: impl FnOnce(&Setup, &mut Params) -> Result<E, ModelError>) -> ExitCode {
@@ -37,13 +32,13 @@ pub fn serve<E: Engine>(load: impl FnOnce(&Setup, &mut Params) -> Result<E, Mode
 pub struct Membership {
     pub(crate) connection: Connection,
     pub(crate) hello: Hello,
-    patience: Duration,
+    pub(crate) patience: Duration,
 }
 
 impl Membership {
     /// The place of `domain` in the one unfinished session that has it, or in the session that its token is for.
     pub fn new(connection: Connection, domain: impl Into<String>) -> Self {
-        let hello = Hello { session_id: String::new(), domain: domain.into() };
+        let hello = Hello { session_id: String::new(), domain: domain.into(), resume: None };
         Self { connection, hello, patience: DEFAULT_PATIENCE }
     }
 
@@ -60,7 +55,7 @@ impl Membership {
         self
     }
 
-    /// How long to wait for the broker and the session to appear. The default is 60 s.
+    /// How long to wait for the broker and the session to appear, and for a broker that has gone to come back. The default is 60 s.
     #[must_use]
     pub fn patience(self, patience: Duration) -> Self {
         Self { patience, ..self }
@@ -112,7 +107,7 @@ impl Membership {
 
     /// Takes the place and gives the bare stream, for a caller that answers the broker by other means than an engine.
     pub async fn open(&self) -> Result<(DomainStream, Setup), Error> {
-        self.patiently(|| self.greet()).await
+        DomainStream::open(self).await
     }
 
     /// Any start order works: a broker or session that is not there yet is tried again.
@@ -122,29 +117,14 @@ impl Membership {
     ) -> Result<T, Error> {
         let began = Instant::now();
         loop {
-            match attempt().await {
-                Err(Error::Broker(status))
-                    if matches!(status.code(), Code::Unavailable | Code::NotFound)
-                        && began.elapsed() < self.patience =>
-                {
-                    tokio::time::sleep(RETRY_PAUSE).await;
-                }
-                outcome => return outcome,
+            let outcome = attempt().await;
+            let absent = |error: &Error| {
+                error.is_transient() || matches!(error, Error::Broker(status) if status.code() == Code::NotFound)
+            };
+            if !outcome.as_ref().is_err_and(absent) || began.elapsed() >= self.patience {
+                return outcome;
             }
-        }
-    }
-
-    async fn greet(&self) -> Result<(DomainStream, Setup), Error> {
-        let mut client =
-            SimulationServiceClient::new(self.connection.transport()).max_decoding_message_size(usize::MAX);
-        let (up, requests) = mpsc::unbounded_channel();
-        // The broker answers with headers only once it has the greeting, so that goes in first.
-        let _ = up.send(JoinRequest { message: Some(Up::Hello(self.hello.clone())) });
-        let down = client.join(UnboundedReceiverStream::new(requests)).await?.into_inner();
-        let mut stream = DomainStream { up, down };
-        match stream.receive().await? {
-            Down::Setup(setup) => Ok((stream, setup)),
-            other => Err(unexpected(other)),
+            tokio::time::sleep(RETRY_PAUSE).await;
         }
     }
 }
@@ -154,31 +134,7 @@ pub(crate) fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()
 }
 
-/// A domain's stream after its `Setup`.
-#[derive(Debug)]
-pub struct DomainStream {
-    up: mpsc::UnboundedSender<JoinRequest>,
-    down: Streaming<JoinResponse>,
-}
-
-impl DomainStream {
-    /// Sends the answer that the domain owes, and waits for the broker's next message.
-    pub async fn exchange(&mut self, message: Up) -> Result<Down, Error> {
-        // If the stream has closed, the reason is waiting on the receiving side.
-        let _ = self.up.send(JoinRequest { message: Some(message) });
-        self.receive().await
-    }
-
-    /// Waits for a message while the domain owes an answer. Only `End` can come.
-    pub async fn receive(&mut self) -> Result<Down, Error> {
-        let response = self.down.message().await?.ok_or_else(|| Status::aborted("the broker closed the stream"))?;
-        Ok(response
-            .message
-            .ok_or_else(|| Status::unimplemented("the broker sent a message that this SDK does not know"))?)
-    }
-}
-
-fn unexpected(message: Down) -> Error {
+pub(crate) fn unexpected(message: Down) -> Error {
     match message {
         Down::End(end) => Error::Ended { state: end.state(), reason: end.reason },
         _ => Status::internal("the broker sent a message out of turn").into(),

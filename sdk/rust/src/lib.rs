@@ -22,6 +22,7 @@ mod join;
 mod params;
 mod ports;
 mod stepper;
+mod stream;
 
 pub use atomic::{Atomic, AtomicEngine};
 pub use client::Client;
@@ -30,7 +31,8 @@ pub use cycle::{Cycle, Cycles};
 pub use devsbridge_proto::v1::{self as proto, Grid, Port, Setup, Tag, Value, ValueType};
 pub use engine::{Engine, Interface, Step};
 pub use error::{Error, ModelError};
-pub use join::{DomainStream, Membership, serve};
+pub use join::{Membership, serve};
 pub use params::Params;
 pub use ports::{Bag, Outputs, PortKey};
 pub use stepper::Stepper;
+pub use stream::DomainStream;

@@ -11,7 +11,7 @@ use crate::{
     Engine, Grid, Interface, ModelError, Outputs, Setup, Step, Tag,
     batch::{Batch, Limits},
     history::{History, Snapshot},
-    proto::{Description, DomainError, Grant, Input, Output, Preview, Report, Speculation, Start},
+    proto::{self, Description, DomainError, Grant, Input, Output, Preview, Report, Speculation, Start},
 };
 
 /// Steps an [`Engine`] as far as each grant allows. [`Membership::join`](crate::Membership::join) runs one over a
@@ -98,19 +98,22 @@ impl<E: Engine> Stepper<E> {
         }
         self.report(|stepper, batch| {
             stepper.engine.start()?;
-            stepper.schedule()?;
+            match &start.snapshot {
+                Some(snapshot) => stepper.restore(snapshot)?,
+                None => stepper.schedule()?,
+            }
             batch.report.preview = stepper.preview();
             Ok(())
         })
     }
 
     /// Runs as far as the grant allows, or until the batch is full.
-    pub fn run(&mut self, grant: Grant) -> Report {
+    pub fn run(&mut self, mut grant: Grant) -> Report {
         self.at.output_sent |= grant.preview_taken;
         self.report(|stepper, batch| {
             grant.rollback.map_or(Ok(()), |tag| stepper.roll_back(tag))?;
-            stepper.hold(grant.inputs);
-            stepper.advance(grant.horizon.unwrap_or_default(), grant.speculation, batch)
+            stepper.hold(std::mem::take(&mut grant.inputs));
+            stepper.advance(&grant, batch)
         })
     }
 
@@ -119,19 +122,16 @@ impl<E: Engine> Stepper<E> {
         self.engine
     }
 
-    fn advance(
-        &mut self,
-        mut horizon: Tag,
-        speculation: Option<Speculation>,
-        batch: &mut Batch,
-    ) -> Result<(), ModelError> {
+    fn advance(&mut self, grant: &Grant, batch: &mut Batch) -> Result<(), ModelError> {
+        let (mut horizon, speculation) = (grant.horizon.unwrap_or_default(), grant.speculation);
+        let mut wants_snapshot = grant.wants_snapshot && self.interface.snapshots;
         let Speculation { until, mut steps, stop_at_output, committed } = speculation.unwrap_or_default();
         committed.inspect(|committed| self.history.forget_before(*committed));
         let started = Instant::now();
         let mut step_started = started;
         loop {
             let (tag, reach) = (self.next_step(), until.filter(|_| steps > 0).unwrap_or(horizon));
-            if tag > reach || tag.is_never() {
+            if tag > reach || tag.is_never() || (grant.exclusive && Some(tag) == grant.horizon) {
                 break;
             }
             if speculation.is_some() && !self.at.output_sent && self.history.snapshot_is_due() {
@@ -154,6 +154,10 @@ impl<E: Engine> Stepper<E> {
             }
             steps -= u32::from(tag >= horizon);
             self.transition(tag, batch)?;
+            if std::mem::take(&mut wants_snapshot) {
+                batch.report.snapshot =
+                    self.snapshot().filter(|it| batch.bytes + it.state.len() < self.limits.report_bytes / 4);
+            }
             let now = Instant::now();
             self.history.add_work(now - std::mem::replace(&mut step_started, now));
             // With no transition left before the horizon, one more output or a preview saves a round trip.
@@ -249,6 +253,22 @@ impl<E: Engine> Stepper<E> {
         let mut outputs = Vec::new();
         let bytes = ModelError::catch(|| self.collect(&mut outputs)).ok()?;
         (bytes < self.limits.report_bytes / 2).then_some(Preview { outputs })
+    }
+
+    /// For a later life of this domain. Without one it is caught up from the start, so a failure here costs only time.
+    fn snapshot(&self) -> Option<proto::Snapshot> {
+        let Position { clock, quiet_until, last, .. } = self.at;
+        let engine = ModelError::catch(|| self.engine.snapshot()).ok()?;
+        let mut state = postcard::to_stdvec(&(clock, quiet_until.time, quiet_until.microstep)).ok()?;
+        state.extend(engine);
+        Some(proto::Snapshot { last, state })
+    }
+
+    fn restore(&mut self, snapshot: &proto::Snapshot) -> Result<(), ModelError> {
+        let ((clock, time, microstep), engine) = postcard::take_from_bytes(&snapshot.state)?;
+        self.engine.restore(engine)?;
+        self.at = Position { clock, last: snapshot.last, quiet_until: Tag { time, microstep }, ..self.at };
+        self.schedule()
     }
 
     /// Before a step that is safe, all that went before is final too, and no snapshot is needed.

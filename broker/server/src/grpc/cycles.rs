@@ -7,18 +7,13 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 use tonic::{Request, Response};
 
 use super::{Reply, Services};
-use crate::{auth::Caller, cycles::Cycler, error::Error};
+use crate::{access::Caller, cycles::Cycler, error::Error};
 
 /// How long a call waits for one that was cancelled to let go.
 const HANDOVER: std::time::Duration = std::time::Duration::from_secs(1);
 
 impl Services {
-    async fn cycler(
-        &self,
-        caller: Option<&Caller>,
-        session_id: &str,
-        domain: &str,
-    ) -> Result<OwnedMutexGuard<Cycler>, Error> {
+    async fn cycler(&self, caller: &Caller, session_id: &str, domain: &str) -> Result<OwnedMutexGuard<Cycler>, Error> {
         let (session, domain) = self.place_for(caller, session_id, domain)?;
         let unattached = || Error::WrongState("this call is out of order; the call expected is Attach".to_owned());
         let cycler = self.registry.cycler(session.id(), &domain).ok_or_else(unattached)?;
@@ -30,9 +25,7 @@ impl Services {
 /// The cycler that a request names.
 macro_rules! cycler {
     ($services:ident, $request:ident) => {
-        $services
-            .cycler($request.extensions().get(), &$request.get_ref().session_id, &$request.get_ref().domain)
-            .await?
+        $services.cycler(&Caller::of(&$request)?, &$request.get_ref().session_id, &$request.get_ref().domain).await?
     };
 }
 
@@ -40,8 +33,8 @@ macro_rules! cycler {
 impl CycleService for Services {
     async fn attach(&self, request: Request<AttachRequest>) -> Reply<AttachResponse> {
         let AttachRequest { session_id, domain, description } = request.get_ref().clone();
-        let (session, domain) = self.place_for(request.extensions().get(), &session_id, &domain)?;
-        let (place, down) = session.join(&domain)?;
+        let (session, domain) = self.place_for(&Caller::of(&request)?, &session_id, &domain)?;
+        let (place, down) = session.join(&domain, None)?;
         let cycler = Cycler::attach(place, down, description).await?;
         let setup = Some(cycler.setup().clone());
         self.registry.add_cycler(session.id(), domain, Arc::new(Mutex::new(cycler)));

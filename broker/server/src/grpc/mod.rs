@@ -1,45 +1,67 @@
-//! The gRPC services. They turn requests into calls on sessions, and hold no simulation logic.
+//! The gRPC services. They check what the caller may do and turn requests into calls on sessions, with no simulation logic.
 
+mod access;
 mod cycles;
 mod reading;
 mod sessions;
 mod simulation;
 mod structures;
+mod workers;
 
-use std::sync::Arc;
+use std::{pin::Pin, sync::Arc, time::Duration};
 
-use crate::{auth::Caller, error::Error, registry::Registry, session::Session};
+use tokio_stream::Stream;
+use tonic::{Request, Status, Streaming};
 
-type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
+use crate::{
+    access::{Caller, Gate, Need},
+    error::Error,
+    pool::Pool,
+    registry::Registry,
+    session::Session,
+};
+
+const FIRST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(60);
+
+type Reply<T> = Result<tonic::Response<T>, Status>;
+type Responses<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
 #[derive(Clone)]
 pub(crate) struct Services {
     pub registry: Arc<Registry>,
+    pub gate: Arc<Gate>,
+    pub pool: Arc<Pool>,
 }
 
 impl Services {
-    /// The session and the domain that a caller names, if it may act as that domain.
-    fn place_for(
-        &self,
-        caller: Option<&Caller>,
-        session_id: &str,
-        domain: &str,
-    ) -> Result<(Arc<Session>, String), Error> {
-        let suits = |asked: &str, own: &str| asked.is_empty() || asked == own;
-        match caller {
-            Some(Caller::Administrator) if domain.is_empty() => {
-                Err(Error::invalid("domain", "name the domain to join as (the SDKs read DEVSBRIDGE_DOMAIN)"))
-            }
-            Some(Caller::Administrator) if session_id.is_empty() => {
-                Ok((self.registry.with_domain(domain)?, domain.to_owned()))
-            }
-            Some(Caller::Administrator) => Ok((self.registry.get(session_id)?, domain.to_owned())),
-            Some(Caller::Domain { session_id: own_id, domain: own })
-                if suits(session_id, own_id) && suits(domain, own) =>
-            {
-                Ok((self.registry.get(own_id)?, own.clone()))
-            }
-            _ => Err(Error::Forbidden("this token is for another domain or session".to_owned())),
-        }
+    /// A session, if the request comes from a user who may do this to it.
+    fn session<T>(&self, request: &Request<T>, id: &str, need: Need) -> Result<Arc<Session>, Error> {
+        self.registry.get(id, Some(Caller::of(request)?.able_to(need)?))
     }
+
+    /// The session and the domain that a caller names, if it may act as that domain.
+    fn place_for(&self, caller: &Caller, session_id: &str, domain: &str) -> Result<(Arc<Session>, String), Error> {
+        if let Caller::Domain { session_id: own_id, domain: own } = caller {
+            let suits = |asked: &str, own: &str| asked.is_empty() || asked == own;
+            if !(suits(session_id, own_id) && suits(domain, own)) {
+                return Err(Error::Forbidden("this token is for another domain or session".to_owned()));
+            }
+            return Ok((self.registry.get(own_id, None)?, own.clone()));
+        }
+        let user = caller.able_to(Need::Write)?;
+        if domain.is_empty() {
+            return Err(Error::invalid("domain", "name the domain to act as (the SDKs read DEVSBRIDGE_DOMAIN)"));
+        }
+        let session = if session_id.is_empty() {
+            self.registry.with_domain(domain, user)
+        } else {
+            self.registry.get(session_id, Some(user))
+        };
+        Ok((session?, domain.to_owned()))
+    }
+}
+
+async fn first_of<T: Default>(requests: &mut Streaming<T>) -> Result<T, Status> {
+    let first = tokio::time::timeout(FIRST_MESSAGE_TIMEOUT, requests.message()).await;
+    Ok(first.map_err(|_| Status::deadline_exceeded("no first message came"))??.unwrap_or_default())
 }

@@ -2,17 +2,19 @@
 
 use std::{
     io,
+    path::Path,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use devsbridge_proto::v1::{DownloadFileResponse, WatchSessionResponse};
+use devsbridge_proto::v1::{DownloadFileResponse, DownloadModelFilesResponse, FileChunk, WatchSessionResponse};
 use tokio::{io::AsyncReadExt, sync::mpsc};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
 
 use crate::{
     error::Error,
+    model_files,
     results::{EVENTS_FILE, Page, read_page},
     session::Session,
 };
@@ -95,13 +97,38 @@ pub(super) fn watch(
 pub(super) fn download(session: Arc<Session>, name: String) -> ReceiverStream<Result<DownloadFileResponse, Status>> {
     stream(|sender| async move {
         let length = if name == EVENTS_FILE { session.marks().borrow().length } else { u64::MAX };
-        let mut file = tokio::fs::File::open(session.folder().join(name)).await?.take(length);
-        loop {
-            let mut chunk = Vec::new();
-            if (&mut file).take(CHUNK_BYTES).read_to_end(&mut chunk).await? == 0 {
-                return Ok(());
-            }
-            let _ = sender.send(Ok(DownloadFileResponse { chunk })).await;
-        }
+        send_file(&session.folder().join(name), length, &sender, |chunk| DownloadFileResponse { chunk }).await
     })
+}
+
+pub(super) fn download_model(session: Arc<Session>) -> ReceiverStream<Result<DownloadModelFilesResponse, Status>> {
+    stream(|sender| async move {
+        // The folder of a local run is the user's own, and what is in it is not the session's.
+        let Some(folder) = session.model_folder() else { return Ok(()) };
+        for mut path in model_files::list(&folder)?.into_keys() {
+            let file = folder.join(&path);
+            let wrap =
+                |data| DownloadModelFilesResponse { chunk: Some(FileChunk { path: std::mem::take(&mut path), data }) };
+            send_file(&file, u64::MAX, &sender, wrap).await?;
+        }
+        Ok(())
+    })
+}
+
+/// Sends up to `length` bytes, in at least one chunk.
+async fn send_file<T>(
+    path: &Path,
+    length: u64,
+    sender: &Sender<T>,
+    mut wrap: impl FnMut(Vec<u8>) -> T,
+) -> Result<(), Error> {
+    let mut file = tokio::fs::File::open(path).await?.take(length);
+    loop {
+        let mut chunk = Vec::new();
+        let is_last = ((&mut file).take(CHUNK_BYTES).read_to_end(&mut chunk).await? as u64) < CHUNK_BYTES;
+        let _ = sender.send(Ok(wrap(chunk))).await;
+        if is_last {
+            return Ok(());
+        }
+    }
 }

@@ -5,7 +5,11 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
 use super::{Reply, Services, reading};
-use crate::{error::Error, results};
+use crate::{
+    access::{Caller, Need, covers},
+    error::Error,
+    results,
+};
 
 #[tonic::async_trait]
 impl SessionService for Services {
@@ -13,66 +17,68 @@ impl SessionService for Services {
     type DownloadFileStream = ReceiverStream<Result<DownloadFileResponse, Status>>;
 
     async fn create_session(&self, request: Request<CreateSessionRequest>) -> Reply<CreateSessionResponse> {
-        let CreateSessionRequest { experiment, name } = request.into_inner();
-        let session = self.registry.create(name, experiment.unwrap_or_default())?;
-        let domain_tokens = self.registry.issue_tokens(&session);
-        Ok(Response::new(CreateSessionResponse { session: Some(session.status()), domain_tokens }))
+        let user = Caller::of(&request)?.able_to(Need::Write)?.clone();
+        let CreateSessionRequest { experiment, name, workspace } = request.into_inner();
+        let session = self.registry.create(workspace_for(&user, workspace)?, name, experiment.unwrap_or_default())?;
+        Ok(Response::new(CreateSessionResponse {
+            session: Some(session.status()),
+            domain_tokens: session.domain_tokens(),
+        }))
     }
 
     async fn list_sessions(&self, request: Request<ListSessionsRequest>) -> Reply<ListSessionsResponse> {
+        let user = Caller::of(&request)?.able_to(Need::Read)?.clone();
         let ListSessionsRequest { page_size, page_token } = request.into_inner();
         let count = page_length(page_size, 100, 1000);
-        let mut page = self.registry.page(reading::position(&page_token, "page_token")?, count + 1);
+        let mut page = self.registry.page(&user, reading::position(&page_token, "page_token")?, count + 1);
         let next_page_token = if page.len() > count { page[count - 1].0.to_string() } else { String::new() };
         page.truncate(count);
-        let sessions = page.iter().map(|(_, session)| Session { domains: Vec::new(), ..session.status() }).collect();
+        let sessions = page.iter().map(|(_, session)| session.brief()).collect();
         Ok(Response::new(ListSessionsResponse { sessions, next_page_token }))
     }
 
     async fn get_session(&self, request: Request<GetSessionRequest>) -> Reply<GetSessionResponse> {
-        let session = self.registry.get(&request.get_ref().session_id)?;
+        let session = self.session(&request, &request.get_ref().session_id, Need::Read)?;
         Ok(Response::new(GetSessionResponse { session: Some(session.status()) }))
     }
 
     async fn start_session(&self, request: Request<StartSessionRequest>) -> Reply<StartSessionResponse> {
-        let session = self.registry.get(&request.get_ref().session_id)?;
+        let session = self.session(&request, &request.get_ref().session_id, Need::Write)?;
+        self.registry.check_open()?;
         session.start(request.get_ref().check_only)?;
         Ok(Response::new(StartSessionResponse { session: Some(session.status()) }))
     }
 
     async fn stop_session(&self, request: Request<StopSessionRequest>) -> Reply<StopSessionResponse> {
-        let StopSessionRequest { session_id, failure } = request.into_inner();
-        let session = self.registry.get(&session_id)?;
-        session.stop(failure);
-        session.ended().await;
+        let session = self.session(&request, &request.get_ref().session_id, Need::Write)?;
+        session.stop_and_wait(request.into_inner().failure).await?;
         Ok(Response::new(StopSessionResponse { session: Some(session.status()) }))
     }
 
     async fn close_session(&self, request: Request<CloseSessionRequest>) -> Reply<CloseSessionResponse> {
-        let session = self.registry.get(&request.get_ref().session_id)?;
-        session.stop(None);
-        session.ended().await;
-        results::delete(session.folder()).map_err(Error::from)?;
-        self.registry.forget(session.id());
+        let session = self.session(&request, &request.get_ref().session_id, Need::Write)?;
+        session.stop_and_wait(None).await?;
+        self.registry.delete(session.id()).map_err(Error::from)?;
         Ok(Response::new(CloseSessionResponse {}))
     }
 
     async fn insert_events(&self, request: Request<InsertEventsRequest>) -> Reply<InsertEventsResponse> {
-        let InsertEventsRequest { session_id, events, last } = request.into_inner();
-        let tags = self.registry.get(&session_id)?.insert(events, last).await?;
+        let session = self.session(&request, &request.get_ref().session_id, Need::Write)?;
+        let InsertEventsRequest { events, last, .. } = request.into_inner();
+        let tags = session.insert(events, last).await?;
         Ok(Response::new(InsertEventsResponse { tags }))
     }
 
     async fn watch_session(&self, request: Request<WatchSessionRequest>) -> Reply<Self::WatchSessionStream> {
-        let WatchSessionRequest { session_id, position, status_only } = request.into_inner();
-        let session = self.registry.get(&session_id)?;
+        let session = self.session(&request, &request.get_ref().session_id, Need::Read)?;
+        let WatchSessionRequest { position, status_only, .. } = request.into_inner();
         let start = reading::position(&position, "position")?;
         Ok(Response::new(reading::watch(session, (!status_only).then_some(start))))
     }
 
     async fn list_events(&self, request: Request<ListEventsRequest>) -> Reply<ListEventsResponse> {
-        let ListEventsRequest { session_id, page_size, page_token } = request.into_inner();
-        let session = self.registry.get(&session_id)?;
+        let session = self.session(&request, &request.get_ref().session_id, Need::Read)?;
+        let ListEventsRequest { page_size, page_token, .. } = request.into_inner();
         let (start, length) = (reading::position(&page_token, "page_token")?, session.marks().borrow().length);
         let page = reading::page(&session, start, length, page_length(page_size, 1000, 10_000), "page_token").await?;
         let next_page_token = if page.end < length { page.end.to_string() } else { String::new() };
@@ -80,9 +86,10 @@ impl SessionService for Services {
     }
 
     async fn download_file(&self, request: Request<DownloadFileRequest>) -> Reply<Self::DownloadFileStream> {
-        let DownloadFileRequest { session_id, name } = request.into_inner();
-        let (session, name) =
-            (self.registry.get(&session_id)?, if name.is_empty() { results::EVENTS_FILE.to_owned() } else { name });
+        let session = self.session(&request, &request.get_ref().session_id, Need::Read)?;
+        let name = Some(request.into_inner().name)
+            .filter(|name| !name.is_empty())
+            .unwrap_or_else(|| results::EVENTS_FILE.to_owned());
         let files = session.status().files;
         if !files.contains(&name) {
             let hint = devsbridge_proto::names::suggestion(&name, files.iter().map(String::as_str));
@@ -90,6 +97,18 @@ impl SessionService for Services {
         }
         Ok(Response::new(reading::download(session, name)))
     }
+}
+
+/// The workspace that the user asked for, if it is theirs, or else their first.
+fn workspace_for(user: &User, asked: String) -> Result<String, Error> {
+    if asked.is_empty() {
+        return Ok(user.workspaces.iter().find(|own| *own != "*").unwrap_or(&user.name).clone());
+    }
+    if !covers(user, &asked) {
+        return Err(Error::Forbidden(format!("`{}` is not a member of the workspace {asked:?}", user.name)));
+    }
+    let unusable = |_| Error::invalid("workspace", "a workspace's name is made of letters, digits, `_` and `-`");
+    devsbridge_kernel::check_name(&asked).map(|()| asked).map_err(unusable)
 }
 
 fn page_length(asked: u32, default: usize, most: usize) -> usize {

@@ -1,20 +1,18 @@
 //! `SimulationService`: the stream of a domain, and that of a session which is one.
 
-use std::{pin::Pin, time::Duration};
-
 use devsbridge_proto::v1::{
     JoinRequest, JoinResponse, NestRequest, NestResponse, join_request::Message as Up, join_response::Message as Down,
     simulation_service_server::SimulationService,
 };
-use tokio_stream::{Stream, StreamExt, wrappers::UnboundedReceiverStream};
+use tokio_stream::{StreamExt, wrappers::UnboundedReceiverStream};
 use tonic::{Code, Request, Response, Status, Streaming};
 
-use super::{Reply, Services};
-use crate::{auth::Caller, error::Error, session::Place};
-
-const FIRST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(60);
-
-type Responses<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
+use super::{Reply, Responses, Services, first_of};
+use crate::{
+    access::{Caller, Need},
+    error::Error,
+    session::Place,
+};
 
 #[tonic::async_trait]
 impl SimulationService for Services {
@@ -22,24 +20,33 @@ impl SimulationService for Services {
     type NestStream = Responses<NestResponse>;
 
     async fn join(&self, request: Request<Streaming<JoinRequest>>) -> Reply<Self::JoinStream> {
-        let caller = request.extensions().get::<Caller>().cloned();
+        let caller = Caller::of(&request)?;
+        if let Caller::User(_) = caller {
+            caller.able_to(Need::Write)?;
+        }
         let mut requests = request.into_inner();
         let Some(Up::Hello(hello)) = first_of(&mut requests).await?.message else {
             return Err(Error::invalid("hello", "the first message on the stream must be a Hello").into());
         };
-        let (session, domain) = self.place_for(caller.as_ref(), &hello.session_id, &hello.domain)?;
-        let (place, responses) = session.join(&domain)?;
+        let (session, domain) = self.place_for(&caller, &hello.session_id, &hello.domain)?;
+        let (place, messages) = session.join(&domain, hello.resume)?;
         tokio::spawn(listen(place, requests));
-        Ok(Response::new(Box::pin(UnboundedReceiverStream::new(responses).map(Ok))))
+        let respond = |message: Option<Down>| match message {
+            Some(_) => Ok(JoinResponse { message }),
+            None => Err(Error::ShuttingDown.into()),
+        };
+        Ok(Response::new(Box::pin(UnboundedReceiverStream::new(messages).map(respond))))
     }
 
     async fn nest(&self, request: Request<Streaming<NestRequest>>) -> Reply<Self::NestStream> {
+        let user = Caller::of(&request)?.able_to(Need::Write)?.clone();
         let mut requests = request.into_inner();
         let NestRequest { session_id, keep_rows, message } = first_of(&mut requests).await?;
+        let session = self.registry.get(&session_id, Some(&user))?;
         let Some(Down::Setup(setup)) = message.and_then(|response| response.message) else {
             return Err(Error::invalid("message", "the first message must carry the other broker's Setup").into());
         };
-        let session = self.registry.get(&session_id)?;
+        self.registry.check_open()?;
         let responses = session.nest(setup, keep_rows)?;
         tokio::spawn(async move {
             while let Ok(Some(request)) = requests.message().await {
@@ -51,25 +58,21 @@ impl SimulationService for Services {
     }
 }
 
-async fn first_of<T: Default>(requests: &mut Streaming<T>) -> Result<T, Status> {
-    let first = tokio::time::timeout(FIRST_MESSAGE_TIMEOUT, requests.message()).await;
-    Ok(first.map_err(|_| Status::deadline_exceeded("no first message came"))??.unwrap_or_default())
-}
-
-async fn listen(mut place: Place, mut requests: Streaming<JoinRequest>) {
+/// A stream that the domain closes is a goodbye. One that breaks may be resumed, which dropping `place` allows for.
+async fn listen(place: Place, mut requests: Streaming<JoinRequest>) {
+    let is_unreadable = |status: &Status| {
+        matches!(status.code(), Code::OutOfRange | Code::ResourceExhausted | Code::Internal)
+            && std::error::Error::source(status).is_none()
+            && !status.message().contains("Unexpected EOF")
+    };
     loop {
         match requests.message().await {
             Ok(Some(request)) => place.handle(request.message),
-            Ok(None) => return,
-            Err(status) => {
-                let unreadable = matches!(status.code(), Code::OutOfRange | Code::ResourceExhausted | Code::Internal);
-                place.reason = if unreadable && std::error::Error::source(&status).is_none() {
-                    format!("its message could not be read: {}", status.message())
-                } else {
-                    "its connection was lost".to_owned()
-                };
-                return;
+            Ok(None) => return place.leave("it closed its connection".to_owned()),
+            Err(status) if is_unreadable(&status) => {
+                return place.leave(format!("its message could not be read: {}", status.message()));
             }
+            Err(_) => return,
         }
     }
 }

@@ -14,8 +14,10 @@ use devsbridge_proto::{
 use super::INPUTS_FILE;
 
 /// Adds events, which all have their times, in the format of an event file.
-pub(crate) fn record_inputs(folder: &Path, events: &[InputEvent]) -> io::Result<()> {
-    let mut file = BufWriter::new(File::options().append(true).create(true).open(folder.join(INPUTS_FILE))?);
+pub(crate) fn record_inputs(folder: &Path, events: &[InputEvent], afresh: bool) -> io::Result<()> {
+    let mut file = BufWriter::new(
+        File::options().write(true).append(!afresh).truncate(afresh).create(true).open(folder.join(INPUTS_FILE))?,
+    );
     for event in events {
         write!(file, "{}", Seconds(event.time()))?;
         if event.microstep > 0 {

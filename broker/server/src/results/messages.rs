@@ -18,7 +18,16 @@ pub(crate) struct MessageLog {
 
 impl MessageLog {
     pub(crate) fn create(folder: &Path) -> io::Result<Self> {
-        let mut writer = csv::Writer::from_writer(File::create_new(folder.join(MESSAGES_FILE))?);
+        Self::begin(File::create_new(folder.join(MESSAGES_FILE))?)
+    }
+
+    /// For a session whose journal is being read again, which writes every message again.
+    pub(crate) fn create_again(folder: &Path) -> io::Result<Self> {
+        Self::begin(File::create(folder.join(MESSAGES_FILE))?)
+    }
+
+    fn begin(file: File) -> io::Result<Self> {
+        let mut writer = csv::Writer::from_writer(file);
         writer.write_record(["type", "time", "microstep", "domain", "port", "value"])?;
         Ok(Self { writer, error: None })
     }

@@ -6,10 +6,7 @@ mod reader;
 mod summary;
 mod writer;
 
-use std::{
-    fs, io,
-    path::{Path, PathBuf},
-};
+use std::{fs, io, path::Path};
 
 pub(crate) use inputs::record_inputs;
 pub(crate) use messages::MessageLog;
@@ -27,24 +24,6 @@ pub(crate) const MESSAGES_FILE: &str = "messages.csv";
 pub const FILES: [&str; 4] = [EVENTS_FILE, SUMMARY_FILE, INPUTS_FILE, MESSAGES_FILE];
 
 const HEADER: &str = "time,microstep,model,port,value\n";
-
-/// Where a broker puts results.
-#[derive(Clone, Debug)]
-pub enum Location {
-    /// Each session gets a folder in this one, named after its id.
-    Under(PathBuf),
-    /// The one session of a local run uses this folder itself.
-    In(PathBuf),
-}
-
-impl Location {
-    pub(crate) fn folder(&self, session_id: &str) -> PathBuf {
-        match self {
-            Self::Under(root) => root.join(session_id),
-            Self::In(folder) => folder.clone(),
-        }
-    }
-}
 
 /// Deletes the files that the broker wrote, and the folder if nothing else is in it.
 pub(crate) fn delete(folder: &Path) -> io::Result<()> {

@@ -24,6 +24,7 @@ pub fn write_summary(folder: &Path, session: &Session) -> io::Result<()> {
         "anti_messages": progress.anti_messages,
         "schemes": session.domains.iter().map(|it| (it.name.clone(), it.scheme().name().into())).collect::<Map<_, _>>(),
         "without_snapshots": session.domains.iter().filter(|it| it.lacks_snapshots).map(|it| &it.name).collect::<Vec<_>>(),
+        "restarts": session.domains.iter().filter(|it| it.launch > 1).map(|it| (it.name.clone(), (it.launch - 1).into())).collect::<Map<_, _>>(),
         "lag": progress.lag.map(|lag| json!({ "median": lag.median, "p99": lag.p99, "max": lag.max, "late_steps": lag.late_steps })),
         "error": session.failure.as_ref().map(error),
     });

@@ -3,7 +3,7 @@
 use std::{
     fmt::Write as _,
     fs::{self, File},
-    io::{self, Write},
+    io::{self, BufRead, BufReader, Write},
     path::{Path, PathBuf},
 };
 
@@ -29,28 +29,56 @@ pub(crate) struct EventWriter {
     value_text: String,
     length: u64,
     rows: u64,
+    /// How many of the rows to come are in the file already.
+    known_rows: u64,
 }
 
 impl EventWriter {
-    /// Never replaces a file that is there.
-    pub(crate) fn create(folder: &Path) -> io::Result<Self> {
-        fs::create_dir_all(folder)?;
-        let path = folder.join(EVENTS_FILE);
-        File::create_new(&path)?.write_all(HEADER.as_bytes())?;
-        let (buffer, value_text, length) = (String::new(), String::new(), HEADER.len() as u64);
-        Ok(Self {
-            path,
+    /// Touches no file.
+    pub(crate) fn new(folder: &Path) -> Self {
+        Self {
+            path: folder.join(EVENTS_FILE),
             file: None,
-            buffer,
+            buffer: String::new(),
             buffered_rows: 0,
             tag_cells: (None, String::new()),
-            value_text,
-            length,
+            value_text: String::new(),
+            length: HEADER.len() as u64,
             rows: 0,
-        })
+            known_rows: 0,
+        }
+    }
+
+    /// Never replaces a file that is there.
+    pub(crate) fn create(&self) -> io::Result<()> {
+        self.path.parent().map_or(Ok(()), fs::create_dir_all)?;
+        File::create_new(&self.path)?.write_all(HEADER.as_bytes())
+    }
+
+    /// Takes up the file of a run that is to be replayed. Its rows stay, and are passed over when they come again.
+    pub(crate) fn reopen(&mut self) -> io::Result<()> {
+        let file = File::options().read(true).write(true).open(&self.path)?;
+        let (mut reader, mut line, mut lines, mut length) = (BufReader::new(&file), Vec::new(), 0u64, 0);
+        while reader.read_until(b'\n', &mut line)? > 0 && line.ends_with(b"\n") {
+            (lines, length) = (lines + 1, length + line.len() as u64);
+            line.clear();
+        }
+        self.rows =
+            lines.checked_sub(1).ok_or_else(|| io::Error::other(format!("{EVENTS_FILE} has lost its header")))?;
+        (self.length, self.known_rows) = (length, self.rows);
+        file.set_len(length)
+    }
+
+    /// Takes up the file of a run that has ended. If it has gone, reading it will say so.
+    pub(crate) fn reopen_finished(&mut self) {
+        self.length = fs::metadata(&self.path).map_or(self.length, |file| file.len());
     }
 
     pub(crate) fn append(&mut self, row: &Row) -> io::Result<()> {
+        if self.known_rows > 0 {
+            self.known_rows -= 1;
+            return Ok(());
+        }
         let (tag, cells) = &mut self.tag_cells;
         if tag.replace(row.tag) != Some(row.tag) {
             cells.clear();

@@ -8,71 +8,107 @@ use devsbridge_proto::{
     v1::{Experiment, Failure, FailureKind, SessionState},
 };
 
-use super::state::{State, storage_failure};
+use super::{journal::Change, seat::Seat, state::State};
 use crate::error::Error;
 
-const DEFAULT_JOIN_TIMEOUT: Duration = Duration::from_secs(60);
-const DEFAULT_STEP_TIMEOUT: Duration = Duration::from_secs(600);
 /// How long a stopped run waits for the answers that it is owed.
 const STOP_GRACE: Duration = Duration::from_millis(300);
 /// How long the other domains get to catch up with a failure.
 const FAILURE_GRACE: Duration = Duration::from_secs(5);
+/// How long workers get to end the processes of a run that did not finish.
+const EXIT_GRACE: Duration = Duration::from_secs(2);
 
 /// How long the session waits for its domains.
 pub(super) struct Patience {
     join: Duration,
     step: Duration,
+    pub reconnect: Duration,
+    pub snapshot_interval: Duration,
 }
 
 impl Patience {
     pub(super) fn new(experiment: &Experiment) -> Result<Self, Error> {
-        let limit = |field, given: Option<prost_types::Duration>, default| match given.map(Duration::try_from) {
-            None => Ok(default),
-            Some(Ok(Duration::ZERO)) => Ok(Duration::MAX),
-            Some(Ok(limit)) => Ok(limit),
-            Some(Err(_)) => Err(Error::invalid(field, "a timeout cannot be negative")),
+        let read = |field, given: Option<prost_types::Duration>, default| {
+            let limit = given.map_or(Ok(Duration::from_secs(default)), Duration::try_from);
+            limit.map_err(|_| Error::invalid(field, "a length of time cannot be negative"))
         };
+        let unless_zero = |limit: Duration| if limit.is_zero() { Duration::MAX } else { limit };
         Ok(Self {
-            join: limit("join_timeout", experiment.join_timeout, DEFAULT_JOIN_TIMEOUT)?,
-            step: limit("step_timeout", experiment.step_timeout, DEFAULT_STEP_TIMEOUT)?,
+            join: unless_zero(read("join_timeout", experiment.join_timeout, 60)?),
+            step: unless_zero(read("step_timeout", experiment.step_timeout, 600)?),
+            reconnect: read("reconnect_timeout", experiment.reconnect_timeout, 15)?,
+            snapshot_interval: unless_zero(read("snapshot_interval", experiment.snapshot_interval, 10)?),
         })
     }
 }
 
 impl State {
     pub(super) fn tick(&mut self, now: Instant) {
-        if self.state.is_final() {
+        if self.state.is_final() || self.suspended {
+            return;
+        }
+        if let Some((end, _)) = &self.closed {
+            // After a run that is done, models may still be writing their own reports.
+            let limit = if end.state() == SessionState::Done && !self.halted { self.patience.step } else { EXIT_GRACE };
+            if now - self.entered >= limit || !self.seats.iter().any(Seat::has_process) {
+                self.finish(now);
+            }
             return;
         }
         if let Err(error) = self.flush() {
-            self.failure = Some(storage_failure(&error));
-            return self.end(now);
+            return self.fail_on_storage(&error, now);
         }
+        self.count(now);
         let grace = if self.halted { STOP_GRACE } else { FAILURE_GRACE };
         if self.state == SessionState::Stopping && now - self.entered >= grace {
-            return self.end(now);
+            return self.change(Change::Close(true), now);
         }
-        let overdue = DomainId::all(self.seats.len()).find_map(|id| Some((id, self.overdue(id, now)?)));
-        if let Some((id, message)) = overdue {
-            self.lose(id, Failure::new(FailureKind::Timeout, message), now);
+        for id in self.ids() {
+            if let Some(change) = self.overdue(id, now) {
+                self.change_for(id, change, now);
+            }
         }
         let stall = self.stall(now);
         if let Some(stall) = stall.as_ref().filter(|_| !self.stall_logged) {
-            tracing::warn!(session = %self.id, stall, "the run is held up");
+            tracing::warn!(session = self.record.id, stall, "the run is held up");
         }
         self.stall_logged = stall.is_some();
         self.mark();
     }
 
-    fn overdue(&self, id: DomainId, now: Instant) -> Option<String> {
-        let (seat, Patience { join, step }) = (&self.seats[id.index()], &self.patience);
-        if self.kernel.is_none() && seat.connection.is_none() && now - self.entered >= *join {
-            let limit = Seconds(join.as_secs_f64());
-            return Some(format!("it did not join within {limit} s; start it, or raise `join_timeout`"));
+    fn overdue(&self, id: DomainId, now: Instant) -> Option<Change> {
+        let (seat, Patience { join, step, .. }) = (&self.seats[id.index()], &self.patience);
+        let seconds = |limit: &Duration| Seconds(limit.as_secs_f64());
+        let timeout = |message| Some(Change::Lose(Failure::new(FailureKind::Timeout, message)));
+        if seat.is_lost || self.closed.is_some() {
+            None
+        } else if let Some(deadline) = seat.resume_by {
+            let lost = || {
+                Failure::new(
+                    FailureKind::DomainLost,
+                    "its connection was lost, and it did not resume within `reconnect_timeout`",
+                )
+            };
+            (now >= deadline).then(|| Change::Crash(lost()))
+        } else if self.is_queued() {
+            // A run waits its turn for as long as it takes, but not for workers that are not there.
+            let (_, reason) = self.shortage.as_ref().filter(|(since, _)| now - *since >= *join)?;
+            let message = format!("the run has waited {} s for workers: {reason}", seconds(join));
+            Some(Change::Stop(Failure::new(FailureKind::Timeout, message)))
+        } else if seat.life.is_none() && now - seat.since >= *join {
+            let advice = match &self.shortage {
+                Some((_, reason)) => reason,
+                None if self.wants_worker(id) => "no worker has had room to start it again",
+                None => "start it, or raise `join_timeout`",
+            };
+            timeout(format!("it did not join within {} s; {advice}", seconds(join)))
+        } else if seat.owes && now - seat.since >= *step {
+            timeout(format!(
+                "it has not answered for {} s; if its model is that slow, raise `step_timeout` or turn it off",
+                seconds(step)
+            ))
+        } else {
+            None
         }
-        (seat.owes && now - seat.since >= *step).then(|| {
-            let limit = Seconds(step.as_secs_f64());
-            format!("it has not answered for {limit} s; if its model is that slow, raise `step_timeout` or turn it off")
-        })
     }
 }

@@ -3,36 +3,57 @@
 use std::time::Instant;
 
 use devsbridge_kernel::{DomainId, InsertError, Kernel, Structure, Wiring};
-use devsbridge_proto::{
-    MAX_MESSAGE_BYTES, MAX_VALUE_BYTES,
-    v1::{
-        CoupledModel, Description, Failure, FailureKind, InputEvent, JoinResponse, NestResponse, SessionState, Setup,
-        Tag, Violation, join_response::Message,
-    },
+use devsbridge_proto::v1::{
+    CoupledModel, Description, Failure, FailureKind, InputEvent, NestResponse, SessionState, Setup, Tag, Violation,
+    join_response::Message as Down,
 };
 use tokio::sync::mpsc;
 
-use super::{
-    nest::Nest,
-    state::{State, check_pace},
-};
+use super::{journal::Change, nest::Nest, state::State};
 use crate::error::Error;
 
 impl State {
-    fn require_idle(&self, action: &str) -> Result<(), Error> {
+    pub(super) fn require_idle(&self, action: &str) -> Result<(), Error> {
         match self.state {
+            _ if self.suspended => Err(Error::ShuttingDown),
             SessionState::Idle => Ok(()),
             other => Err(Error::WrongState(format!("the session is {}; only an IDLE one can {action}", other.name()))),
         }
     }
 
-    pub(super) fn submit(&mut self, model: CoupledModel) -> Result<(), Error> {
+    pub(super) fn check_structure(&self, structure: &Structure) -> Result<(), Error> {
+        let (count, limit) = (structure.domains().len(), self.site.limits.domains);
+        if count > limit {
+            return Err(Error::OverLimit(format!(
+                "the model has {count} domains, and a session may have {limit} (--max-domains)"
+            )));
+        }
+        // What has been sent to the world at the right moment cannot be rolled back.
+        let speculating = structure.domains().iter().find(|domain| self.settings.scheme_of(&domain.spec).speculates());
+        speculating.filter(|_| self.pace.is_some()).map_or(Ok(()), |domain| {
+            let (name, scheme) = (&domain.name, self.settings.scheme_of(&domain.spec).name());
+            Err(Error::invalid(
+                "real_time",
+                format!("real time needs the conservative or lockstep scheme, and `{name}` is {scheme}"),
+            ))
+        })
+    }
+
+    pub(super) fn check_room_for_events(&self, more: usize) -> Result<(), Error> {
+        let waiting: usize = self.insertions.iter().map(|insertion| insertion.events.len()).sum();
+        let limit = self.site.limits.queued_events;
+        if self.experiment.events.len() + waiting + more > limit {
+            return Err(Error::OverLimit(format!(
+                "a session may have at most {limit} events from outside (--max-queued-events)"
+            )));
+        }
+        Ok(())
+    }
+
+    pub(super) fn submit(&mut self, model: CoupledModel, now: Instant) -> Result<(), Error> {
         self.require_idle("take a model")?;
-        let structure = Structure::new(&model, &[]).map_err(Error::Invalid)?;
-        check_pace(&self.experiment, &self.settings, &structure)?;
-        self.seats.iter_mut().for_each(|seat| seat.dismiss(SessionState::Aborted, "the session's model was replaced"));
-        self.lay_seats(structure);
-        self.experiment.model = Some(model);
+        self.check_structure(&Structure::new(&model, &[]).map_err(Error::Invalid)?)?;
+        self.change(Change::Submit(model), now);
         Ok(())
     }
 
@@ -60,53 +81,43 @@ impl State {
 
     pub(super) fn start(&mut self, check_only: bool, now: Instant) -> Result<(), Error> {
         self.require_startable()?;
-        self.check_only = check_only;
-        self.enter(SessionState::Init, now);
-        self.begin_when_ready(now);
+        if self.pace.is_some() || self.nest.is_some() {
+            self.change(Change::Unresumable(true), now);
+            self.journal = None;
+        }
+        self.change(Change::Start(check_only), now);
         Ok(())
     }
 
-    pub(super) fn join(
-        &mut self,
-        name: &str,
-        sender: mpsc::UnboundedSender<JoinResponse>,
-        now: Instant,
-    ) -> Result<(DomainId, u64), Error> {
-        if self.state.is_final() {
-            let cause = self.failure.as_ref().map(|failure| format!(": {failure}")).unwrap_or_default();
-            return Err(Error::WrongState(format!("the session has ended as {}{cause}", self.state.name())));
-        }
-        if self.experiment.model.is_none() {
-            return Err(Error::NotFound("the session has no model yet".to_owned()));
-        }
-        let id = self.structure.find(name).map_err(|fault| Error::invalid("domain", fault))?;
-        let seat = &mut self.seats[id.index()];
-        if seat.connection.is_some() || self.kernel.is_some() {
-            return Err(Error::PlaceTaken(format!("another program has joined as `{name}` already")));
-        }
-        self.connections_made += 1;
-        seat.connection = Some((self.connections_made, sender));
+    pub(super) fn begin(&mut self, check_only: bool, now: Instant) {
+        self.check_only = check_only;
+        self.seats.iter_mut().for_each(|seat| seat.since = now);
+        self.enter(SessionState::Init, now);
+        self.begin_when_ready(now);
+    }
+
+    /// Starts a new life in a seat.
+    pub(super) fn welcome(&mut self, id: DomainId, incarnation: String, now: Instant) {
+        let (spec, seat) = (&self.structure.domains()[id.index()].spec, &mut self.seats[id.index()]);
         let setup = Setup {
-            session_id: self.id.clone(),
-            name: name.to_owned(),
-            domain: Some(self.structure.domains()[id.index()].spec.clone()),
+            session_id: self.record.id.clone(),
+            name: self.structure.domains()[id.index()].name.clone(),
+            domain: Some(spec.clone()),
             resolution: self.settings.resolution,
             seed: self.experiment.seed,
             trace: self.experiment.trace,
-            max_value_bytes: MAX_VALUE_BYTES as u64,
-            max_report_bytes: MAX_MESSAGE_BYTES as u64,
+            max_value_bytes: self.site.limits.value_bytes,
+            max_report_bytes: self.site.limits.message_bytes() as u64,
             place: id.place(),
-            wants_snapshots: !self.check_only
-                && self.settings.scheme_of(&self.structure.domains()[id.index()].spec).speculates(),
+            wants_snapshots: !self.check_only && self.settings.scheme_of(spec).speculates(),
+            incarnation: if seat.is_resumable { incarnation.clone() } else { String::new() },
         };
-        seat.ask(Message::Setup(setup), now);
-        tracing::info!(session = %self.id, domain = name, "a domain joined");
-        Ok((id, self.connections_made))
-    }
-
-    pub(super) fn is_seated(&self, id: DomainId, connection: u64) -> bool {
-        let seated = self.seats.get(id.index()).and_then(|seat| seat.connection.as_ref());
-        seated.is_some_and(|(number, _)| *number == connection)
+        seat.begin_life(incarnation);
+        seat.ask(Down::Setup(setup), now);
+        if self.kernel.is_none() {
+            self.descriptions[id.index()] = None;
+        }
+        self.log(Some(id), "a domain joined");
     }
 
     pub(super) fn describe(&mut self, id: DomainId, description: Description, now: Instant) {
@@ -129,11 +140,15 @@ impl State {
             return;
         }
         match self.wire() {
-            Ok(_) if self.check_only => self.end(now),
-            Ok(kernel) => match (self.kernel.insert(kernel), &mut self.nest) {
-                (kernel, Some(nest)) => nest.describe(kernel),
-                (_, None) => self.start_domains(now),
-            },
+            Ok(_) if self.check_only => self.close(now),
+            Ok(kernel) => {
+                self.kernel = Some(kernel);
+                match (self.keep_histories(), &mut self.kernel, &mut self.nest) {
+                    (Err(error), ..) => self.fail_on_storage(&error, now),
+                    (_, Some(kernel), Some(nest)) => nest.describe(kernel),
+                    _ => self.start_domains(now),
+                }
+            }
             Err(violations) => {
                 let message = violations.first().map(|first| first.description.clone()).unwrap_or_default();
                 self.stop(Some(Failure { violations, ..Failure::new(FailureKind::InvalidExperiment, message) }), now);
@@ -145,15 +160,13 @@ impl State {
         let Some(kernel) = &self.kernel else { return };
         for (id, seat) in DomainId::all(self.seats.len()).zip(&mut self.seats) {
             self.messages.iter_mut().for_each(|log| log.init(kernel, id));
-            seat.ask(Message::Start(kernel.wiring().start(id)), now);
+            seat.request(Down::Start(kernel.wiring().start(id)), now);
         }
     }
 
-    fn wire(&mut self) -> Result<Kernel, Vec<Violation>> {
+    fn wire(&self) -> Result<Kernel, Vec<Violation>> {
         let model = self.experiment.model.clone().unwrap_or_default();
-        let wiring = Wiring::new(&model, &self.descriptions, &self.settings)?;
-        self.structure = wiring.structure().clone();
-        let mut kernel = Kernel::new(wiring, self.settings);
+        let mut kernel = Kernel::new(Wiring::new(&model, &self.descriptions, &self.settings)?, self.settings);
         kernel.insert(&self.experiment.events).map_err(|error| vec![error.into()])?;
         Ok(kernel)
     }

@@ -3,36 +3,48 @@
 //! Its state is behind a mutex and not in a task of its own: the task that reads a domain's report runs the kernel and
 //! queues the next grants itself, so an event crosses the broker with no hand-over. No lock is held across an `await`.
 
+mod catch_up;
 mod clock;
+mod ending;
+mod journal;
+mod launches;
 mod lobby;
 mod nest;
 mod pace;
+mod presence;
+mod recovery;
 mod running;
+mod seat;
 mod state;
 mod status;
 #[cfg(test)]
 mod tests;
 
 use std::{
+    collections::BTreeMap,
     path::{Path, PathBuf},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::{Duration, Instant},
 };
 
-use devsbridge_kernel::DomainId;
+use devsbridge_kernel::{DomainId, Structure};
 use devsbridge_proto::v1::{
-    self as proto, CoupledModel, Experiment, Failure, FlatModel, InputEvent, JoinResponse, NestResponse, SessionState,
-    Setup, Tag, join_request::Message, join_response,
+    self as proto, CoupledModel, Experiment, Failure, FailureKind, FlatModel, InputEvent, JoinRequest, NestResponse,
+    ReportExitRequest, Resume, SessionState, Setup, Tag, join_request::Message as Up, join_response::Message as Down,
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
-use crate::error::Error;
+use crate::{error::Error, pool::Demand, registry::Site, store::Record};
+use journal::Change;
 use state::State;
 
 /// How often results are flushed and timeouts looked at.
 const TICK: Duration = Duration::from_millis(50);
 /// A run that is behind the clock must not keep the lock from its domains.
 const LEAST_WAIT: Duration = Duration::from_micros(20);
+
+/// What the broker has for a domain. `None` says that the broker is going away.
+pub(crate) type Messages = mpsc::UnboundedReceiver<Option<Down>>;
 
 /// What watchers wait on. It is sent at every tick and at every change of state.
 #[derive(Clone, Copy, Debug)]
@@ -43,16 +55,48 @@ pub(crate) struct Mark {
 }
 
 pub(crate) struct Session {
-    id: String,
+    record: Record,
     folder: PathBuf,
     marks: watch::Receiver<Mark>,
     state: Mutex<State>,
 }
 
+impl From<State> for Session {
+    fn from(state: State) -> Self {
+        Self {
+            record: state.record.clone(),
+            folder: state.folder.clone(),
+            marks: state.marks.subscribe(),
+            state: Mutex::new(state),
+        }
+    }
+}
+
 impl Session {
-    pub(crate) fn new(id: String, name: String, experiment: Experiment, folder: PathBuf) -> Result<Self, Error> {
-        let state = State::new(id.clone(), name, experiment, folder.clone())?;
-        Ok(Self { id, folder, marks: state.marks.subscribe(), state: Mutex::new(state) })
+    /// Makes and stores a session, and returns its number with it.
+    pub(crate) fn create(site: Arc<Site>, record: Record, experiment: Experiment) -> Result<(u64, Self), Error> {
+        let mut state = State::new(site, record, experiment)?;
+        Ok((state.create()?, state.into()))
+    }
+
+    pub(crate) fn reopen(
+        site: Arc<Site>,
+        record: Record,
+        experiment: Experiment,
+        status: Option<proto::Session>,
+    ) -> Self {
+        State::reopen(site, record, experiment, status).into()
+    }
+
+    /// Starts the clocks of a session that has been reopened.
+    pub(crate) fn carry_on(self: &Arc<Self>) {
+        if self.state() != SessionState::Idle {
+            self.keep_time();
+        }
+    }
+
+    pub(crate) fn suspend(&self) {
+        self.lock().suspend(Instant::now());
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
@@ -60,11 +104,19 @@ impl Session {
     }
 
     pub(crate) fn id(&self) -> &str {
-        &self.id
+        &self.record.id
+    }
+
+    pub(crate) fn workspace(&self) -> &str {
+        &self.record.workspace
     }
 
     pub(crate) fn folder(&self) -> &Path {
         &self.folder
+    }
+
+    pub(crate) fn model_folder(&self) -> Option<PathBuf> {
+        self.lock().site.is_standing().then(|| crate::model_files::folder(&self.folder))
     }
 
     pub(crate) fn marks(&self) -> watch::Receiver<Mark> {
@@ -76,20 +128,54 @@ impl Session {
     }
 
     pub(crate) fn status(&self) -> proto::Session {
-        self.lock().status(Instant::now())
+        let status = self.lock().status(Instant::now());
+        proto::Session { files: self.lock().files(), ..status }
+    }
+
+    /// The status without its lists.
+    pub(crate) fn brief(&self) -> proto::Session {
+        proto::Session { domains: Vec::new(), ..self.lock().status(Instant::now()) }
+    }
+
+    pub(crate) fn is_queued(&self) -> bool {
+        self.lock().is_queued()
     }
 
     pub(crate) fn domain_names(&self) -> Vec<String> {
         self.lock().structure.domains().iter().map(|domain| domain.name.clone()).collect()
     }
 
+    /// The name and the token of the domain with this index.
+    pub(crate) fn domain_token(&self, index: usize) -> Option<(String, String)> {
+        let state = self.lock();
+        state.ids().nth(index).map(|id| (state.domain_name(id).to_owned(), state.token(id)))
+    }
+
+    pub(crate) fn domain_tokens(&self) -> BTreeMap<String, String> {
+        let state = self.lock();
+        state.ids().map(|id| (state.domain_name(id).to_owned(), state.token(id))).collect()
+    }
+
     pub(crate) fn model(&self) -> (Option<CoupledModel>, FlatModel) {
         let state = self.lock();
-        (state.experiment.model.clone(), state.structure.to_message())
+        let described =
+            state.experiment.model.as_ref().and_then(|model| Structure::new(model, &state.descriptions).ok());
+        (state.experiment.model.clone(), described.as_ref().unwrap_or(&state.structure).to_message())
     }
 
     pub(crate) fn submit(&self, model: CoupledModel) -> Result<(), Error> {
-        self.lock().submit(model)
+        self.lock().submit(model, Instant::now())
+    }
+
+    /// Runs `work` while the session is sure to be one that can take model files.
+    pub(crate) fn with_room_for_files<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+        let state = self.lock();
+        state.require_idle("take files")?;
+        if state.site.is_standing() {
+            work()
+        } else {
+            Err(Error::WrongState("the broker of a local run takes no files".to_owned()))
+        }
     }
 
     pub(crate) fn start(self: &Arc<Self>, check_only: bool) -> Result<(), Error> {
@@ -110,7 +196,7 @@ impl Session {
         Ok(receiver)
     }
 
-    pub(crate) fn handle_outer(&self, message: Option<join_response::Message>) {
+    pub(crate) fn handle_outer(&self, message: Option<Down>) {
         self.lock().handle_outer(message, Instant::now());
     }
 
@@ -132,7 +218,7 @@ impl Session {
     fn follow_the_clock(&self) {
         let mut state = self.lock();
         let alarm = state.alarm.clone();
-        while !state.state.is_final() {
+        while state.closed.is_none() {
             state.advance(Instant::now());
             let wait = state.wake_at.map_or(TICK, |at| at.saturating_duration_since(Instant::now()).max(LEAST_WAIT));
             state = alarm.wait_timeout(state, wait).unwrap_or_else(PoisonError::into_inner).0;
@@ -141,64 +227,112 @@ impl Session {
 
     /// Begins to end the session: as ERROR with a failure, or else as ABORTED.
     pub(crate) fn stop(&self, failure: Option<Failure>) {
-        self.lock().stop(failure, Instant::now());
+        self.lock().change(Change::Stop(failure.unwrap_or_default()), Instant::now());
     }
 
-    pub(crate) async fn ended(&self) {
+    /// Stops the session, and returns once it has ended.
+    pub(crate) async fn stop_and_wait(&self, failure: Option<Failure>) -> Result<(), Error> {
+        self.stop(failure);
+        {
+            let mut state = self.lock();
+            if state.suspended {
+                return Err(Error::ShuttingDown);
+            }
+            // This also cuts short the wait for the processes of a run that is done.
+            state.halted = true;
+        }
         // The sender lives as long as `self`.
         let _ = self.marks().wait_for(|mark| mark.state.is_final()).await;
+        Ok(())
     }
 
     pub(crate) async fn insert(&self, events: Vec<InputEvent>, last: bool) -> Result<Vec<Tag>, Error> {
         let (reply, answer) = oneshot::channel();
-        self.lock().insert(running::Insertion { events, last, reply }, Instant::now());
-        answer.await.unwrap_or_else(|_| Err(Error::WrongState("the session has ended or is ending".to_owned())))
+        self.lock().offer(events, last, reply, Instant::now())?;
+        let ended = || Error::WrongState("the session has ended or is ending".to_owned());
+        answer.await.unwrap_or_else(|_| Err(if self.lock().suspended { Error::ShuttingDown } else { ended() }))
     }
 
     /// Gives a domain its place, and the messages that the broker has for it.
-    pub(crate) fn join(
-        self: &Arc<Self>,
-        domain: &str,
-    ) -> Result<(Place, mpsc::UnboundedReceiver<JoinResponse>), Error> {
+    pub(crate) fn join(self: &Arc<Self>, domain: &str, resume: Option<Resume>) -> Result<(Place, Messages), Error> {
         // The two sides take turns, so at most a message and an `End` are ever queued.
-        let (sender, receiver) = mpsc::unbounded_channel();
-        let (id, connection) = self.lock().join(domain, sender, Instant::now())?;
-        Ok((Place { session: self.clone(), id, connection, reason: "it closed its connection".to_owned() }, receiver))
+        let (line, messages) = mpsc::unbounded_channel();
+        let (id, connection) = self.lock().join(domain, resume, line, Instant::now())?;
+        Ok((Place { session: self.clone(), id, connection }, messages))
+    }
+
+    pub(crate) fn demand(&self, is_present: &dyn Fn(&str) -> bool) -> Demand {
+        self.lock().demand(is_present, Instant::now())
+    }
+
+    pub(crate) fn place(&self, places: Vec<(DomainId, String)>) {
+        let (mut state, now) = (self.lock(), Instant::now());
+        for (id, worker) in places {
+            if state.wants_worker(id) {
+                state.change_for(id, Change::Place(worker), now);
+            }
+        }
+    }
+
+    pub(crate) fn wait_for_workers(&self, shortage: Option<String>) {
+        self.lock().wait_for_workers(shortage, Instant::now());
+    }
+
+    pub(crate) fn append_log(&self, domain: &str, launch: u32, offset: u64, data: &[u8]) -> Result<(), Error> {
+        self.lock().append_log(domain, launch, offset, data)
+    }
+
+    pub(crate) fn report_exit(&self, domain: &str, exit: ReportExitRequest) -> Result<(), Error> {
+        self.lock().report_exit(domain, exit, Instant::now())
     }
 }
 
-/// A domain's connection to its session. Dropping it tells the session that the domain has gone.
+/// A domain's connection to its session. Dropping it tells the session that the connection has broken.
 pub(crate) struct Place {
     session: Arc<Session>,
     id: DomainId,
     connection: u64,
-    /// What to say once it has gone.
-    pub reason: String,
 }
 
 impl Place {
-    pub(crate) fn handle(&self, message: Option<Message>) {
-        let mut state = self.session.lock();
-        if state.is_seated(self.id, self.connection) {
-            state.handle(self.id, message, Instant::now());
+    /// The session's state, as long as this connection is the one that holds the seat.
+    fn seated(&self) -> Option<MutexGuard<'_, State>> {
+        Some(self.session.lock())
+            .filter(|state| state.seats.get(self.id.index()).is_some_and(|seat| seat.is_held_by(self.connection)))
+    }
+
+    pub(crate) fn handle(&self, message: Option<Up>) {
+        if let Some(mut state) = self.seated()
+            && !state.seats[self.id.index()].is_repeat()
+        {
+            state.change_for(self.id, Change::Message(JoinRequest { message }), Instant::now());
         }
     }
 
     /// Fails the run with the model's error, while the domain does not have the turn.
     pub(crate) fn fail(&self, message: String, detail: String) {
-        let mut state = self.session.lock();
-        if state.is_seated(self.id, self.connection) {
-            let failure = Failure { kind: proto::FailureKind::Model.into(), message, detail, ..Default::default() };
-            state.lose(self.id, failure, Instant::now());
+        if let Some(mut state) = self.seated() {
+            state.change_for(
+                self.id,
+                Change::Lose(Failure { detail, ..Failure::new(FailureKind::Model, message) }),
+                Instant::now(),
+            );
+        }
+    }
+
+    /// The domain has gone for good.
+    pub(crate) fn leave(self, reason: String) {
+        if let Some(mut state) = self.seated() {
+            state.seats[self.id.index()].disconnect();
+            state.change_for(self.id, Change::Crash(Failure::new(FailureKind::DomainLost, reason)), Instant::now());
         }
     }
 }
 
 impl Drop for Place {
     fn drop(&mut self) {
-        let mut state = self.session.lock();
-        if state.is_seated(self.id, self.connection) {
-            state.leave(self.id, std::mem::take(&mut self.reason), Instant::now());
+        if let Some(mut state) = self.seated() {
+            state.drop_connection(self.id, Instant::now());
         }
     }
 }

@@ -4,55 +4,49 @@ use std::time::Instant;
 
 use devsbridge_kernel::{DomainId, Standing};
 use devsbridge_proto::v1::{
-    Failure, FailureKind, InputEvent, Report, SessionState, Tag, join_request::Message as Up,
-    join_response::Message as Down,
+    Failure, FailureKind, Grant, InputEvent, InsertEventsRequest, Report, SessionState, Tag,
+    join_request::Message as Up, join_response::Message as Down,
 };
 use tokio::sync::oneshot;
 
 use super::{
+    journal::{Change, Entry},
     nest::Nest,
-    state::{State, storage_failure},
+    state::State,
 };
 use crate::error::Error;
+
+type Reply = oneshot::Sender<Result<Vec<Tag>, Error>>;
 
 /// An `InsertEvents` call. Dropping it unanswered tells the caller that the session has ended.
 pub(super) struct Insertion {
     pub events: Vec<InputEvent>,
     pub last: bool,
-    pub reply: oneshot::Sender<Result<Vec<Tag>, Error>>,
+    /// None when it comes from the journal.
+    pub reply: Option<Reply>,
 }
 
 impl State {
     /// Takes a message from a domain.
     pub(super) fn handle(&mut self, id: DomainId, message: Option<Up>, now: Instant) {
         let seat = &mut self.seats[id.index()];
-        let owed = std::mem::replace(&mut seat.owes, false);
-        seat.since = now;
-        match (message, &mut self.kernel) {
-            (Some(Up::Report(report)), Some(kernel)) if owed => {
-                let step = kernel.standing(id);
-                self.messages.iter_mut().for_each(|log| log.report(kernel, id, &report));
-                kernel.handle_report(id, report);
-                if let (Some(pace), Standing::Busy(tag)) = (&mut self.pace, step)
-                    && let Some(lag) = pace.measure(tag, now).filter(|_| pace.fail_when_late)
-                {
-                    let message = format!(
-                        "its step at {tag} ended {lag:.1?} after it was due, and {:?} is allowed",
-                        pace.max_lag
-                    );
-                    kernel.handle_loss(id, Failure::new(FailureKind::Late, message));
-                }
-                self.advance(now);
+        let (owed, asked) = (seat.owes, seat.take_answer(now));
+        match (message, self.kernel.is_some()) {
+            _ if seat.is_lost => {}
+            (message, _) if owed && seat.comeback.is_some() => self.catch_up(id, message, now),
+            (Some(Up::Report(report)), true) if owed => {
+                let grant = if let Some(Down::Grant(grant)) = asked { Some(grant) } else { None };
+                self.take_report(id, grant, report, now);
             }
-            (Some(Up::Description(description)), None) if owed => self.describe(id, description, now),
-            (Some(Up::Report(Report { error: Some(error), .. })), None) => {
-                self.stop(Some(self.structure.load_failure(id, error)), now);
+            (Some(Up::Description(description)), false) if owed => self.describe(id, description, now),
+            (Some(Up::Report(Report { error: Some(error), .. })), false) => {
+                self.stop(Some(self.structure.load_failure(id, error)), now)
             }
-            (_, kernel) => {
-                let expected = match (owed, kernel) {
+            (_, has_begun) => {
+                let expected = match (owed, has_begun) {
                     (false, _) => "nothing",
-                    (true, None) => "a Description",
-                    (true, Some(_)) => "a Report",
+                    (true, false) => "a Description",
+                    (true, true) => "a Report",
                 };
                 let message = format!("it sent a message out of turn; it owed {expected}");
                 self.lose(id, Failure::new(FailureKind::Protocol, message), now);
@@ -60,26 +54,24 @@ impl State {
         }
     }
 
-    /// A domain's connection has ended.
-    pub(super) fn leave(&mut self, id: DomainId, reason: String, now: Instant) {
-        self.seats[id.index()].connection = None;
-        if self.state == SessionState::Idle {
-            // Nothing has begun, so another program may take the place.
-            (self.seats[id.index()].owes, self.descriptions[id.index()]) = (false, None);
-        } else {
-            self.lose(id, Failure::new(FailureKind::DomainLost, reason), now);
+    fn take_report(&mut self, id: DomainId, grant: Option<Grant>, mut report: Report, now: Instant) {
+        if let Some(Err(error)) =
+            self.seats[id.index()].history.as_mut().map(|history| history.record(grant, &mut report))
+        {
+            return self.fail_on_storage(&error, now);
         }
-    }
-
-    /// Fails the run because of a domain that will not answer.
-    pub(super) fn lose(&mut self, id: DomainId, failure: Failure, now: Instant) {
-        self.seats[id.index()].owes = false;
-        if let Some(kernel) = &mut self.kernel {
-            kernel.handle_loss(id, failure);
-            return self.advance(now);
+        let Some(kernel) = &mut self.kernel else { return };
+        let step = kernel.standing(id);
+        self.messages.iter_mut().for_each(|log| log.report(kernel, id, &report));
+        kernel.handle_report(id, report);
+        if let (Some(pace), Standing::Busy(tag)) = (&mut self.pace, step)
+            && let Some(lag) = pace.measure(tag, now).filter(|_| pace.fail_when_late)
+        {
+            let message =
+                format!("its step at {tag} ended {lag:.1?} after it was due, and {:?} is allowed", pace.max_lag);
+            kernel.handle_loss(id, Failure::new(FailureKind::Late, message));
         }
-        let domain = self.domain_name(id).to_owned();
-        self.stop(Some(Failure { domain, ..failure }), now);
+        self.advance(now);
     }
 
     /// Takes a message from the broker of the session that this one is a domain of.
@@ -93,7 +85,7 @@ impl State {
             Some(Down::Grant(grant)) if nest.listens() && self.state != SessionState::Init => nest.grant(grant, now),
             Some(Down::End(end)) if end.state() == SessionState::Done && nest.listens() => {
                 self.nest = None;
-                return self.end(now);
+                return self.close(now);
             }
             Some(Down::End(_)) => return self.stop(None, now),
             _ => {
@@ -106,16 +98,36 @@ impl State {
         self.advance(now);
     }
 
-    pub(super) fn insert(&mut self, mut insertion: Insertion, now: Instant) {
+    /// Takes a client's events. They are stamped and journalled now, and answered once they have their tags.
+    pub(super) fn offer(
+        &mut self,
+        mut events: Vec<InputEvent>,
+        last: bool,
+        reply: Reply,
+        now: Instant,
+    ) -> Result<(), Error> {
+        if self.nest.is_some() {
+            return Err(Error::WrongState(
+                "this session is a domain of another; insert the events into that one".to_owned(),
+            ));
+        }
+        self.check_room_for_events(events.len())?;
         if let Some(pace) = &mut self.pace {
             let stamp = pace.stamp(now, self.settings.resolution);
-            insertion.events.iter_mut().for_each(|event| event.time = event.time.or(Some(stamp)));
+            events.iter_mut().for_each(|event| event.time = event.time.or(Some(stamp)));
         }
+        let entry = Entry {
+            domain: 0,
+            change: Some(Change::Insert(InsertEventsRequest { events, last, ..Default::default() })),
+        };
+        if let (true, Some(Change::Insert(request))) = (self.note(&entry, now), entry.change) {
+            self.insert(Insertion { events: request.events, last, reply: Some(reply) }, now);
+        }
+        Ok(())
+    }
+
+    pub(super) fn insert(&mut self, insertion: Insertion, now: Instant) {
         match self.state {
-            _ if self.nest.is_some() => {
-                let refusal = "this session is a domain of another; insert the events into that one".to_owned();
-                let _ = insertion.reply.send(Err(Error::WrongState(refusal)));
-            }
             SessionState::Idle | SessionState::Init if self.kernel.is_none() => {
                 let outcome = self.early_tags(&insertion.events);
                 self.settle(insertion, outcome);
@@ -137,7 +149,7 @@ impl State {
                 |(event, tag): (_, &Tag)| InputEvent { time: Some(tag.time), microstep: tag.microstep, ..event };
             self.experiment.events.extend(events.into_iter().zip(tags).map(tagged));
         }
-        let _ = reply.send(outcome);
+        reply.map(|reply| reply.send(outcome));
     }
 
     /// Does all that the kernel has become ready for.
@@ -152,8 +164,7 @@ impl State {
         let Some(kernel) = &self.kernel else { return };
         let begun = self.state != SessionState::Init || kernel.is_quiet();
         if let Err(error) = self.exchange(begun && !self.halted && self.insertions.is_empty(), now) {
-            self.failure = Some(storage_failure(&error));
-            return self.end(now);
+            return self.fail_on_storage(&error, now);
         }
         let Some(kernel) = &self.kernel else { return };
         // Once halted, the cause is settled: a domain that is then killed is not at fault.
@@ -164,10 +175,10 @@ impl State {
         // An outer session's horizon may never let the others catch up with a failure.
         let caught_up = if self.nest.is_some() { kernel.is_quiet() } else { out_of_work };
         if (self.halted && kernel.is_quiet()) || (self.failure.is_some() && caught_up) {
-            self.end(now);
+            self.close(now);
         } else if !self.halted && out_of_work && !self.open {
             self.failure = kernel.outcome();
-            self.end(now);
+            self.close(now);
         } else if self.failure.is_some() && self.state != SessionState::Stopping {
             self.insertions.clear();
             self.enter(SessionState::Stopping, now);
@@ -188,9 +199,13 @@ impl State {
         loop {
             if may_grant && self.nest.as_ref().is_none_or(Nest::has_begun) {
                 self.first_grant.get_or_insert(now);
-                while let Some((id, grant)) = kernel.poll_grant() {
+                while let Some((id, mut grant)) = kernel.poll_grant() {
                     self.messages.iter_mut().for_each(|log| log.grant(kernel, id, &grant));
-                    self.seats[id.index()].ask(Down::Grant(grant), now);
+                    let seat = &mut self.seats[id.index()];
+                    if seat.history.is_some() && now - seat.snapshot_asked >= self.patience.snapshot_interval {
+                        (grant.wants_snapshot, seat.snapshot_asked) = (true, now);
+                    }
+                    seat.request(Down::Grant(grant), now);
                 }
             }
             while let Some(row) = kernel.poll_row() {

@@ -1,55 +1,39 @@
-//! What a session holds, and how it begins and ends.
+//! What a session holds, and the one way in which it is changed.
 
 use std::{
+    io,
     path::PathBuf,
     sync::{Arc, Condvar},
-    time::{Instant, SystemTime},
+    time::Instant,
 };
 
 use devsbridge_kernel::{DomainId, Kernel, Settings, Structure};
 use devsbridge_proto::v1::{
-    Description, End, Experiment, Failure, FailureKind, JoinResponse, Progress, SessionState, join_response::Message,
+    self as proto, CoupledModel, Description, End, Experiment, Failure, Progress, SessionState,
 };
-use tokio::sync::{mpsc, watch};
+use tempfile::TempDir;
+use tokio::sync::watch;
 
-use super::{Mark, clock::Patience, nest::Nest, pace::Pace, running::Insertion};
+use super::{
+    Mark,
+    clock::Patience,
+    journal::{Change, Entry, Log},
+    nest::Nest,
+    pace::Pace,
+    running::Insertion,
+    seat::Seat,
+};
 use crate::{
     error::Error,
+    registry::Site,
     results::{EventWriter, MessageLog, record_inputs, write_summary},
+    store::Record,
 };
 
-/// A domain's place in the session.
-pub(super) struct Seat {
-    /// The number of the connection that holds the place, and the way to it.
-    pub connection: Option<(u64, mpsc::UnboundedSender<JoinResponse>)>,
-    /// Whether the broker waits for an answer.
-    pub owes: bool,
-    /// When the last message went either way.
-    pub since: Instant,
-}
-
-impl Seat {
-    pub(super) fn ask(&mut self, message: Message, now: Instant) {
-        (self.owes, self.since) = (true, now);
-        // If the connection has gone, its `Place` says so when it is dropped.
-        if let Some((_, sender)) = &self.connection {
-            let _ = sender.send(JoinResponse { message: Some(message) });
-        }
-    }
-
-    pub(super) fn dismiss(&mut self, state: SessionState, reason: &str) {
-        self.owes = false;
-        if let Some((_, sender)) = self.connection.take() {
-            let end = End { state: state.into(), reason: reason.to_owned() };
-            let _ = sender.send(JoinResponse { message: Some(Message::End(end)) });
-        }
-    }
-}
-
 pub(super) struct State {
-    pub id: String,
-    pub name: String,
-    pub created: SystemTime,
+    pub site: Arc<Site>,
+    pub record: Record,
+    pub folder: PathBuf,
     pub experiment: Experiment,
     pub settings: Settings,
     pub patience: Patience,
@@ -61,7 +45,10 @@ pub(super) struct State {
     pub state: SessionState,
     /// When `state` was entered.
     pub entered: Instant,
-    /// From the time that every domain has described itself to the end.
+    /// Since when, and why, the workers could not run the session even if they were idle.
+    pub shortage: Option<(Instant, String)>,
+
+    /// From the time that every domain has described itself until the run is closed.
     pub kernel: Option<Kernel>,
     /// Waiting until no domain is busy.
     pub insertions: Vec<Insertion>,
@@ -76,47 +63,46 @@ pub(super) struct State {
     pub wake_at: Option<Instant>,
     pub alarm: Arc<Condvar>,
     pub nest: Option<Nest>,
-    pub messages: Option<MessageLog>,
     pub first_grant: Option<Instant>,
     /// No more grants are given.
     pub halted: bool,
     pub failure: Option<Failure>,
-    /// The figures of a run that has ended.
-    pub final_progress: Option<Progress>,
-    pub stall_logged: bool,
+    /// Once the run is closed: what its domains are told, and its figures.
+    pub closed: Option<(End, Progress)>,
+    pub final_status: Option<proto::Session>,
+
+    pub journal: Option<Log<Entry>>,
+    /// The journal is being read again after a restart.
+    pub replaying: bool,
+    /// The broker is going away. Nothing changes until its next start.
+    pub suspended: bool,
+    /// For the histories of a local run, which has no folder of its own for them.
+    pub scratch: Option<TempDir>,
     pub events: EventWriter,
+    pub messages: Option<MessageLog>,
+    /// What has been added to the broker's metrics.
+    pub counted: Progress,
+    pub stall_logged: bool,
     pub marks: watch::Sender<Mark>,
-    pub folder: PathBuf,
 }
 
 impl State {
-    pub(super) fn new(id: String, name: String, experiment: Experiment, folder: PathBuf) -> Result<Self, Error> {
-        let settings = Settings::new(&experiment).map_err(|violation| Error::Invalid(vec![violation]))?;
-        let patience = Patience::new(&experiment)?;
-        let structure = experiment.model.as_ref().map(|model| Structure::new(model, &[]));
-        let structure = structure.transpose().map_err(Error::Invalid)?.unwrap_or_default();
-        for (index, event) in experiment.events.iter().enumerate() {
-            if settings.check_event(index, event)?.is_none() {
-                return Err(Error::invalid(
-                    &format!("events[{index}].time"),
-                    "an event of the experiment needs a time",
-                ));
-            }
-        }
+    /// An idle session with nothing on disk yet. Refuses an experiment that could never run.
+    pub(super) fn new(site: Arc<Site>, record: Record, experiment: Experiment) -> Result<Self, Error> {
+        let mut settings = Settings::new(&experiment).map_err(|violation| Error::Invalid(vec![violation]))?;
+        settings.max_value_bytes = site.limits.value_bytes as usize;
+        let (folder, now) = (site.folder(&record.id), Instant::now());
         let pace = experiment.real_time.as_ref().map(Pace::new).transpose()?;
-        check_pace(&experiment, &settings, &structure)?;
-        let events = EventWriter::create(&folder)?;
-        let messages = experiment.log_messages.then(|| MessageLog::create(&folder)).transpose()?;
         let mut state = Self {
-            marks: watch::Sender::new(Mark { state: SessionState::Idle, length: events.length() }),
-            created: SystemTime::now(),
+            patience: Patience::new(&experiment)?,
             structure: Structure::default(),
             seats: Vec::new(),
             descriptions: Vec::new(),
             connections_made: 0,
             check_only: false,
             state: SessionState::Idle,
-            entered: Instant::now(),
+            entered: now,
+            shortage: None,
             kernel: None,
             insertions: Vec::new(),
             open: experiment.keep_open || (pace.is_some() && !settings.limit.is_never()),
@@ -126,114 +112,162 @@ impl State {
             wake_at: None,
             alarm: Arc::default(),
             nest: None,
-            messages,
             first_grant: None,
             halted: false,
             failure: None,
-            final_progress: None,
+            closed: None,
+            final_status: None,
+            journal: None,
+            replaying: false,
+            suspended: false,
+            scratch: None,
+            events: EventWriter::new(&folder),
+            messages: None,
+            counted: Progress::default(),
             stall_logged: false,
-            id,
-            name,
+            marks: watch::Sender::new(Mark { state: SessionState::Idle, length: 0 }),
+            site,
+            record,
+            folder,
             experiment,
             settings,
-            patience,
-            events,
-            folder,
         };
-        state.lay_seats(structure);
-        // A broker that is killed then leaves a summary that marks the results as partial.
-        write_summary(&state.folder, &state.status(state.entered))?;
+        if let Some(model) = state.experiment.model.take() {
+            state.take_model(model, now).map_err(Error::Invalid)?;
+        }
         Ok(state)
     }
 
-    pub(super) fn lay_seats(&mut self, structure: Structure) {
-        let count = structure.domains().len();
-        self.seats = (0..count).map(|_| Seat { connection: None, owes: false, since: self.entered }).collect();
-        self.descriptions = vec![None; count];
-        self.structure = structure;
+    /// Checks a new session against the broker's limits, and makes its files and its row. Returns its number.
+    pub(super) fn create(&mut self) -> Result<u64, Error> {
+        self.check_structure(&self.structure)?;
+        self.check_room_for_events(0)?;
+        for (index, event) in self.experiment.events.iter().enumerate() {
+            if self.settings.check_event(index, event)?.is_none() {
+                return Err(Error::invalid(
+                    &format!("events[{index}].time"),
+                    "an event of the experiment needs a time",
+                ));
+            }
+        }
+        self.events.create()?;
+        self.messages = self.experiment.log_messages.then(|| MessageLog::create(&self.folder)).transpose()?;
+        self.journal = self.site.is_standing().then(|| Log::create(self.journal_path())).transpose()?;
+        // A broker that is killed then leaves a summary that marks the results as partial.
+        write_summary(&self.folder, &self.status(self.entered))?;
+        self.mark();
+        Ok(self.site.store.add_session(&self.record, &self.experiment)?)
+    }
+
+    pub(super) fn take_model(&mut self, model: CoupledModel, now: Instant) -> Result<(), Vec<proto::Violation>> {
+        self.structure = Structure::new(&model, &[])?;
+        let count = self.structure.domains().len();
+        let end = End { state: SessionState::Aborted.into(), reason: "the session's model was replaced".to_owned() };
+        self.seats.iter_mut().for_each(|seat| drop(seat.vacate(end.clone(), now)));
+        self.seats = (0..count).map(|_| Seat::new(!self.patience.reconnect.is_zero(), now)).collect();
+        (self.descriptions, self.experiment.model) = (vec![None; count], Some(model));
+        Ok(())
+    }
+
+    pub(super) fn journal_folder(&self) -> PathBuf {
+        self.folder.join("journal")
+    }
+
+    pub(super) fn journal_path(&self) -> PathBuf {
+        self.journal_folder().join("session")
+    }
+
+    /// Journals a change to the session as a whole, and makes it.
+    pub(super) fn change(&mut self, change: Change, now: Instant) {
+        self.change_for(DomainId(0), change, now);
+    }
+
+    /// Journals a change that concerns one domain, and makes it.
+    pub(super) fn change_for(&mut self, id: DomainId, change: Change, now: Instant) {
+        let entry = Entry { domain: id.0, change: Some(change) };
+        if self.note(&entry, now) {
+            self.apply(entry, now);
+        }
+    }
+
+    /// Writes an entry to the journal, and says whether it may take effect.
+    pub(super) fn note(&mut self, entry: &Entry, now: Instant) -> bool {
+        if self.suspended || self.state.is_final() {
+            return false;
+        }
+        let written = self.journal.as_mut().map_or(Ok(()), |journal| journal.append(entry));
+        if self.state == SessionState::Idle {
+            self.journal.iter_mut().for_each(Log::rest);
+        }
+        written.map_err(|error| self.fail_on_storage(&error, now)).is_ok()
+    }
+
+    /// What happens here may depend on the entries alone, and not on the clock or the connections.
+    pub(super) fn apply(&mut self, entry: Entry, now: Instant) {
+        let id = DomainId(entry.domain);
+        match entry.change {
+            Some(Change::Submit(model)) => drop(self.take_model(model, now)),
+            Some(Change::Start(check_only)) => self.begin(check_only, now),
+            Some(Change::Join(incarnation)) => self.welcome(id, incarnation, now),
+            Some(Change::Message(request)) => self.handle(id, request.message, now),
+            Some(Change::Crash(failure)) => self.crash(id, failure, now),
+            Some(Change::Lose(failure)) => self.lose(id, failure, now),
+            Some(Change::Relaunch(_)) => self.relaunch(id, now),
+            Some(Change::Insert(request)) => {
+                self.insert(Insertion { events: request.events, last: request.last, reply: None }, now)
+            }
+            Some(Change::Stop(failure)) => self.stop(Some(failure).filter(|it| *it != Failure::default()), now),
+            Some(Change::Close(_)) => self.close(now),
+            Some(Change::Place(worker)) => self.place(id, worker, now),
+            Some(Change::Exit(exit)) => self.exit(id, exit, now),
+            Some(Change::Unresumable(_)) | None => {}
+        }
     }
 
     pub(super) fn domain_name(&self, id: DomainId) -> &str {
         &self.structure.domains()[id.index()].name
     }
 
+    pub(super) fn ids(&self) -> impl Iterator<Item = DomainId> + use<> {
+        DomainId::all(self.seats.len())
+    }
+
+    /// Writes a line to the broker's log, unless it is only the journal being read again.
+    pub(super) fn log(&self, id: Option<DomainId>, message: &str) {
+        if !self.replaying {
+            tracing::info!(session = self.record.id, domain = id.map(|id| self.domain_name(id)), "{message}");
+        }
+    }
+
+    /// Moves to a state that is not final.
     pub(super) fn enter(&mut self, state: SessionState, now: Instant) {
         (self.state, self.entered) = (state, now);
-        tracing::info!(session = %self.id, state = state.name(), "the session changed state");
+        self.log(None, &format!("the session is {}", state.name()));
         if let Err(error) = write_summary(&self.folder, &self.status(now)) {
-            tracing::error!(session = %self.id, %error, "cannot write the summary");
-            if state == SessionState::Done {
-                (self.state, self.failure) = (SessionState::Error, Some(storage_failure(&error)));
-            }
+            tracing::error!(session = self.record.id, %error, "cannot write the summary");
         }
         self.mark();
     }
 
-    pub(super) fn flush(&mut self) -> std::io::Result<()> {
+    pub(super) fn flush(&mut self) -> io::Result<()> {
         if self.has_inserted && self.recorded < self.experiment.events.len() {
             let first = std::mem::replace(&mut self.recorded, self.experiment.events.len());
-            record_inputs(&self.folder, &self.experiment.events[first..])?;
+            record_inputs(&self.folder, &self.experiment.events[first..], first == 0)?;
         }
         self.messages.as_mut().map_or(Ok(()), MessageLog::flush)?;
         self.events.flush()
     }
 
+    /// Adds to the broker's metrics what has been done since the last time.
+    pub(super) fn count(&mut self, now: Instant) {
+        let progress = self.progress(now);
+        if !self.replaying {
+            self.site.totals.add(&self.counted, &progress);
+        }
+        self.counted = progress;
+    }
+
     pub(super) fn mark(&self) {
         self.marks.send_replace(Mark { state: self.state, length: self.events.length() });
     }
-
-    pub(super) fn stop(&mut self, failure: Option<Failure>, now: Instant) {
-        if self.state.is_final() {
-            return;
-        }
-        self.failure = self.failure.take().or(failure);
-        self.halted = true;
-        self.insertions.clear();
-        if self.kernel.is_none() {
-            return self.end(now);
-        }
-        self.enter(SessionState::Stopping, now);
-        self.advance(now);
-    }
-
-    /// Ends the session at once: as ERROR if it has a failure, as ABORTED if it was halted, and otherwise as DONE.
-    pub(super) fn end(&mut self, now: Instant) {
-        if let Err(error) = self.flush().and(self.events.close()) {
-            self.failure.get_or_insert_with(|| storage_failure(&error));
-        }
-        self.final_progress = Some(self.progress(now));
-        if let Some(nest) = self.nest.take() {
-            nest.fail(self.kernel.as_mut(), self.failure.as_ref());
-        }
-        self.alarm.notify_one();
-        self.kernel = None;
-        self.insertions.clear();
-        (self.experiment.events, self.has_inserted) = (Vec::new(), false);
-        let (state, reason) = match &self.failure {
-            Some(failure) => (SessionState::Error, failure.to_string()),
-            None if self.halted => (SessionState::Aborted, "it was stopped on request".to_owned()),
-            None => (SessionState::Done, String::new()),
-        };
-        if state == SessionState::Error {
-            tracing::warn!(session = %self.id, reason, "the run failed");
-        }
-        self.seats.iter_mut().for_each(|seat| seat.dismiss(state, &reason));
-        self.enter(state, now);
-    }
-}
-
-pub(super) fn storage_failure(error: &std::io::Error) -> Failure {
-    Failure::new(FailureKind::Broker, format!("the broker cannot write the results: {error}"))
-}
-
-/// What has been sent to the world at the right moment cannot be rolled back.
-pub(super) fn check_pace(experiment: &Experiment, settings: &Settings, structure: &Structure) -> Result<(), Error> {
-    let speculating = structure.domains().iter().find(|domain| settings.scheme_of(&domain.spec).speculates());
-    speculating.filter(|_| experiment.real_time.is_some()).map_or(Ok(()), |domain| {
-        let (name, scheme) = (&domain.name, settings.scheme_of(&domain.spec).name());
-        Err(Error::invalid(
-            "real_time",
-            format!("real time needs the conservative or lockstep scheme, and `{name}` is {scheme}"),
-        ))
-    })
 }

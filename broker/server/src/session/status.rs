@@ -8,30 +8,53 @@ use devsbridge_proto::{
     v1::{DomainState, DomainStatus, Progress, Scheme, Session, SessionState},
 };
 
-use super::{pace::Pace, state::State};
-use crate::results::{EVENTS_FILE, INPUTS_FILE, MESSAGES_FILE};
+use super::{launches::LOGS, pace::Pace, seat::Seat, state::State};
+use crate::{
+    model_files,
+    results::{EVENTS_FILE, INPUTS_FILE, MESSAGES_FILE},
+};
 
 const STALL_NOTICE: Duration = Duration::from_secs(10);
+const SHORTAGE_NOTICE: Duration = Duration::from_secs(2);
 
 impl State {
+    /// Without its files, which take a look at the disk.
     pub(super) fn status(&self, now: Instant) -> Session {
-        let files = [(EVENTS_FILE, true), (INPUTS_FILE, self.recorded > 0), (MESSAGES_FILE, self.messages.is_some())];
-        Session {
-            id: self.id.clone(),
-            name: self.name.clone(),
+        self.final_status.clone().unwrap_or_else(|| Session {
+            id: self.record.id.clone(),
+            name: self.record.name.clone(),
+            workspace: self.record.workspace.clone(),
             state: self.state.into(),
-            create_time: Some(self.created.into()),
+            queued: self.is_queued(),
+            create_time: Some(self.record.created.into()),
             until: self.experiment.until,
             progress: Some(self.progress(now)),
             failure: self.failure.clone(),
-            domains: DomainId::all(self.seats.len()).map(|id| self.domain_status(id, now)).collect(),
+            domains: self.ids().map(|id| self.domain_status(id, now)).collect(),
             stall: self.stall(now).unwrap_or_default(),
-            files: files.into_iter().filter(|(_, there)| *there).map(|(name, _)| name.to_owned()).collect(),
-        }
+            files: Vec::new(),
+        })
+    }
+
+    /// The result files that a client may download.
+    pub(super) fn files(&self) -> Vec<String> {
+        let own = [EVENTS_FILE, INPUTS_FILE, MESSAGES_FILE].into_iter().filter(|name| self.folder.join(name).exists());
+        let logs = self
+            .site
+            .is_standing()
+            .then(|| model_files::list(&self.folder.join(LOGS)).ok())
+            .flatten()
+            .unwrap_or_default();
+        own.map(str::to_owned).chain(logs.into_keys().map(|name| format!("{LOGS}/{name}"))).collect()
     }
 
     pub(super) fn progress(&self, now: Instant) -> Progress {
-        let Some(kernel) = &self.kernel else { return self.final_progress.unwrap_or_default() };
+        let Some(kernel) = &self.kernel else {
+            return self
+                .closed
+                .as_ref()
+                .map_or(Progress { events: self.events.rows(), ..Default::default() }, |(_, progress)| *progress);
+        };
         Progress {
             time: kernel.time(),
             events: self.events.rows(),
@@ -47,7 +70,8 @@ impl State {
     fn domain_status(&self, id: DomainId, now: Instant) -> DomainStatus {
         let seat = &self.seats[id.index()];
         let (state, next, holder) = match self.kernel.as_ref().map(|kernel| kernel.standing(id)) {
-            _ if seat.connection.is_none() => (DomainState::Absent, None, None),
+            _ if !seat.is_connected() => (DomainState::Absent, None, None),
+            _ if seat.comeback.is_some() => (DomainState::CatchingUp, None, None),
             None if seat.owes => (DomainState::Busy, None, None),
             None => (DomainState::Waiting, None, None),
             Some(Standing::Busy(tag)) => (DomainState::Busy, Some(tag), None),
@@ -60,6 +84,8 @@ impl State {
         DomainStatus {
             scheme: if lacks_snapshots { Scheme::Conservative } else { asked }.into(),
             lacks_snapshots,
+            launch: seat.launch,
+            worker: seat.worker.clone().unwrap_or_default(),
             name: self.domain_name(id).to_owned(),
             state: state.into(),
             next,
@@ -70,13 +96,22 @@ impl State {
 
     /// Who has held the run up for a while, if anyone has.
     pub(super) fn stall(&self, now: Instant) -> Option<String> {
-        let all = || DomainId::all(self.seats.len());
-        if self.state == SessionState::Init && now - self.entered >= STALL_NOTICE {
-            let absent = all().filter(|id| self.seats[id.index()].connection.is_none());
-            let absent = names::list(absent.map(|id| self.domain_name(id)));
-            if !absent.is_empty() {
-                return Some(format!("waiting for {absent} to join, for {} s now", (now - self.entered).as_secs()));
-            }
+        let all = || self.ids();
+        if self.is_queued() {
+            return self
+                .shortage
+                .as_ref()
+                .filter(|(since, _)| now - *since >= SHORTAGE_NOTICE)
+                .map(|(_, reason)| reason.clone());
+        }
+        if self.state == SessionState::Idle || self.closed.is_some() {
+            return None;
+        }
+        let is_absent = |seat: &Seat| !seat.is_connected() && !seat.is_lost && now - seat.since >= STALL_NOTICE;
+        if let Some(longest) = self.seats.iter().filter(|seat| is_absent(seat)).map(|seat| now - seat.since).max() {
+            let absent =
+                names::list(all().filter(|id| is_absent(&self.seats[id.index()])).map(|id| self.domain_name(id)));
+            return Some(format!("waiting for {absent} to join, for {} s now", longest.as_secs()));
         }
         let slowest = all().filter(|id| self.seats[id.index()].owes).min_by_key(|id| self.seats[id.index()].since)?;
         let waited = Some(now - self.seats[slowest.index()].since).filter(|waited| *waited >= STALL_NOTICE)?;

@@ -4,14 +4,19 @@ use std::time::{Duration, Instant};
 
 use devsbridge_kernel::DomainId;
 use devsbridge_proto::v1::{
-    Component, CoupledModel, Domain, Experiment, FailureKind, InputEvent, JoinResponse, RealTime, SessionState, Tag,
+    Component, CoupledModel, Domain, Experiment, FailureKind, InputEvent, RealTime, SessionState, Tag,
     join_request::Message as Up, join_response::Message as Down,
 };
 use devsbridge_sdk::{Atomic, AtomicEngine, Bag, Interface, ModelError, Outputs, Stepper, ValueType};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{running::Insertion, state::State};
-use crate::results::{INPUTS_FILE, read_events};
+use super::{Messages, state::State};
+use crate::{
+    config::{Limits, Storage},
+    registry::Site,
+    results::{INPUTS_FILE, read_events},
+    store::Record,
+};
 
 /// Beats once a second, and at once when it is poked.
 struct Heart(f64);
@@ -42,7 +47,7 @@ impl Atomic for Heart {
 
 struct Bench {
     state: State,
-    down: mpsc::UnboundedReceiver<JoinResponse>,
+    down: Messages,
     stepper: Option<Stepper<AtomicEngine<Heart>>>,
     zero: Instant,
     folder: tempfile::TempDir,
@@ -56,8 +61,17 @@ impl Bench {
         let real_time = Some(RealTime { factor: 2.0, max_lag: None, fail_when_late });
         let experiment = Experiment { model: Some(model), until: Some(3.0), real_time, ..Default::default() };
         let (folder, zero, (sender, down)) = (tempfile::tempdir().unwrap(), Instant::now(), mpsc::unbounded_channel());
-        let mut state = State::new("id".into(), String::new(), experiment, folder.path().to_owned()).unwrap();
-        state.join("heart", sender, zero).unwrap();
+        let site = Site::open(Storage::Folder(folder.path().to_owned()), Limits::default()).unwrap();
+        let record = Record {
+            id: "id".into(),
+            workspace: "own".into(),
+            name: String::new(),
+            created: std::time::SystemTime::now(),
+            key: "key".into(),
+        };
+        let mut state = State::new(site.into(), record, experiment).unwrap();
+        state.create().unwrap();
+        state.join("heart", None, sender, zero).unwrap();
         state.start(false, zero).unwrap();
         let mut bench = Self { state, down, stepper: None, zero, folder };
         bench.answer_at(0);
@@ -70,7 +84,7 @@ impl Bench {
 
     fn answer_at(&mut self, milliseconds: u64) {
         while let Ok(response) = self.down.try_recv() {
-            let answer = match (response.message.unwrap(), &mut self.stepper) {
+            let answer = match (response.unwrap(), &mut self.stepper) {
                 (Down::Setup(setup), stepper) => Up::Description(
                     stepper.insert(Stepper::new(AtomicEngine::new(Heart(1.0), &setup), &setup)).description(),
                 ),
@@ -111,7 +125,7 @@ fn an_event_from_outside_is_stamped_on_arrival_interrupts_the_wait_and_is_record
     let mut bench = Bench::new(false);
     let (reply, mut answer) = oneshot::channel();
     let events = vec![InputEvent { port: "heart.poke".into(), value: Some("now".into()), ..Default::default() }];
-    bench.state.insert(Insertion { events, last: false, reply }, bench.at(125));
+    bench.state.offer(events, false, reply, bench.at(125)).unwrap();
     assert_eq!(answer.try_recv().unwrap().unwrap(), [Tag::at(0.25)]);
     assert_eq!(bench.state.wake_at, Some(bench.at(125)));
     assert_eq!(bench.beats_at(126), [(0.25, 1)]);

@@ -1,0 +1,141 @@
+//! Turns credentials into a caller.
+
+use std::{
+    collections::HashMap,
+    io,
+    net::IpAddr,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Instant,
+};
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use devsbridge_proto::v1::{Role, User};
+use tokio::sync::Semaphore;
+
+use super::{
+    Caller,
+    secrets::{hash_password, hash_token, is_same, new_token, verify_password},
+    throttle::Throttle,
+};
+use crate::{error::Error, pool::BUILT_IN_WORKER, registry::Registry};
+
+pub(crate) const ADMIN: &str = "admin";
+/// Each password hash takes 19 MiB and a core.
+const HASHES_AT_ONCE: usize = 2;
+
+pub(crate) struct Gate {
+    registry: Arc<Registry>,
+    admin_token: String,
+    /// For the worker inside the broker. It lasts as long as the process.
+    pub built_in_token: String,
+    throttle: Mutex<Throttle>,
+    hashing: Semaphore,
+    /// By stored hash: a quick hash of it with the password that matched, so that not every call pays for Argon2.
+    verified: Mutex<HashMap<String, [u8; 32]>>,
+    pub failed_logins: AtomicU64,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Gate {
+    pub(crate) fn new(admin_token: String, registry: Arc<Registry>) -> Self {
+        Self {
+            throttle: Mutex::new(Throttle::new(registry.site.limits.failed_logins, Instant::now())),
+            registry,
+            admin_token,
+            built_in_token: new_token(),
+            hashing: Semaphore::new(HASHES_AT_ONCE),
+            verified: Mutex::default(),
+            failed_logins: AtomicU64::new(0),
+        }
+    }
+
+    /// Tokens that the broker made cannot be guessed, so they work even from an address that has used up its tries.
+    pub(super) async fn identify(&self, header: Option<&str>, address: Option<IpAddr>) -> Result<Caller, Error> {
+        let (name, secret) = header.and_then(credentials_in).ok_or(Error::Unauthenticated(
+            "send `authorization: Bearer TOKEN`, or HTTP Basic with a user's name and password",
+        ))?;
+        let suits = |user: &User| name.as_ref().is_none_or(|name| *name == user.name);
+        if name.is_none() {
+            if let Some(outcome) = self.registry.bearer_of(&secret) {
+                return outcome;
+            }
+            if is_same(&secret, &self.built_in_token) {
+                let (name, role) = (BUILT_IN_WORKER.to_owned(), Role::Worker.into());
+                return Ok(Caller::User(User { name, role, workspaces: vec!["*".to_owned()] }));
+            }
+        }
+        let store = &self.registry.site.store;
+        if let Some(user) = store.owner_of_token(&hash_token(&secret))?.filter(suits) {
+            return Ok(Caller::User(user));
+        }
+        self.check_tries(address)?;
+        let user = match &name {
+            _ if is_same(&secret, &self.admin_token) => store.user(ADMIN)?.map(|(user, _)| user).filter(suits),
+            Some(name) => self.log_in(name, secret, address).await?,
+            None => None,
+        };
+        user.map(Caller::User).ok_or_else(|| {
+            lock(&self.throttle).note_failure(address, Instant::now());
+            self.failed_logins.fetch_add(1, Ordering::Relaxed);
+            tracing::warn!(address = address.map(tracing::field::display), "a login failed");
+            Error::Unauthenticated("the broker does not know this token, or this user and password")
+        })
+    }
+
+    fn check_tries(&self, address: Option<IpAddr>) -> Result<(), Error> {
+        lock(&self.throttle).wait(address, Instant::now()).map_or(Ok(()), |wait| {
+            let seconds = wait.as_secs() + 1;
+            Err(Error::OverLimit(format!(
+                "too many failed logins from this address; try again in {seconds} s (--max-failed-logins)"
+            )))
+        })
+    }
+
+    async fn log_in(&self, name: &str, password: String, address: Option<IpAddr>) -> Result<Option<User>, Error> {
+        let (user, hash) = self.registry.site.store.user(name)?.unzip();
+        let hash = hash.flatten();
+        let proof = hash_token(&format!("{}{password}", hash.as_deref().unwrap_or_default()));
+        if hash.as_ref().is_some_and(|hash| lock(&self.verified).get(hash) == Some(&proof)) {
+            return Ok(user);
+        }
+        let _turn = self.hashing.acquire().await;
+        // Guesses that were sent all at once have queued here.
+        self.check_tries(address)?;
+        let verifying =
+            tokio::task::spawn_blocking(move || verify_password(&password, hash.as_deref()).then_some(hash).flatten());
+        let Some(hash) = verifying.await.map_err(io::Error::other)? else { return Ok(None) };
+        lock(&self.verified).insert(hash, proof);
+        Ok(user)
+    }
+
+    /// The hash to store for a password, or none for an empty one.
+    pub(crate) async fn hash(&self, password: String) -> Result<Option<String>, Error> {
+        match password.chars().count() {
+            0 => return Ok(None),
+            8..=1024 => {}
+            _ => return Err(Error::invalid("password", "a password needs from 8 to 1,024 characters")),
+        }
+        let _turn = self.hashing.acquire().await;
+        let hashed = tokio::task::spawn_blocking(move || hash_password(&password)).await.map_err(io::Error::other)?;
+        Ok(Some(hashed.map_err(|error| io::Error::other(error.to_string()))?))
+    }
+}
+
+/// The user's name, if the scheme has one, and the secret.
+fn credentials_in(header: &str) -> Option<(Option<String>, String)> {
+    let (scheme, credentials) = header.split_once(' ')?;
+    match scheme.to_ascii_lowercase().as_str() {
+        "bearer" => Some((None, credentials.trim().to_owned())),
+        "basic" => {
+            let pair = String::from_utf8(BASE64_STANDARD.decode(credentials.trim()).ok()?).ok()?;
+            pair.split_once(':').map(|(name, secret)| (Some(name.to_owned()), secret.to_owned()))
+        }
+        _ => None,
+    }
+}

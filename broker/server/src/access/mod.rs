@@ -1,0 +1,60 @@
+//! Who is calling, and what they may do.
+
+mod gate;
+mod layer;
+mod secrets;
+mod throttle;
+
+use devsbridge_proto::v1::{Role, User};
+
+use crate::error::Error;
+pub(crate) use gate::{ADMIN, Gate};
+pub(crate) use layer::AuthLayer;
+pub use secrets::new_token;
+pub(crate) use secrets::{domain_token, hash_token, is_same};
+
+/// Who made a request. The layer puts it among the request's extensions.
+#[derive(Clone, Debug)]
+pub(crate) enum Caller {
+    User(User),
+    Domain { session_id: String, domain: String },
+}
+
+/// What a call does to a session.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Need {
+    Read,
+    Write,
+}
+
+pub(crate) fn covers(user: &User, workspace: &str) -> bool {
+    user.role() == Role::Admin || user.workspaces.iter().any(|own| own == "*" || own == workspace)
+}
+
+impl Caller {
+    pub(crate) fn of<T>(request: &tonic::Request<T>) -> Result<Self, Error> {
+        request.extensions().get::<Self>().cloned().ok_or(Error::Unauthenticated("the call has no credentials"))
+    }
+
+    /// The user, if their role is one of these.
+    pub(crate) fn in_role(&self, roles: &[Role], action: &str) -> Result<&User, Error> {
+        match self {
+            Self::User(user) if roles.contains(&user.role()) => Ok(user),
+            Self::User(user) => {
+                let role = user.role().as_str_name().trim_start_matches("ROLE_").to_lowercase();
+                Err(Error::Forbidden(format!("`{}` has the role {role}, which may not {action}", user.name)))
+            }
+            Self::Domain { .. } => {
+                Err(Error::Forbidden(format!("a domain's token is good for that domain alone, and may not {action}")))
+            }
+        }
+    }
+
+    /// The user, if their role lets them do this to the sessions of their workspaces.
+    pub(crate) fn able_to(&self, need: Need) -> Result<&User, Error> {
+        match need {
+            Need::Read => self.in_role(&[Role::Admin, Role::User, Role::Viewer], "read sessions"),
+            Need::Write => self.in_role(&[Role::Admin, Role::User], "change sessions"),
+        }
+    }
+}

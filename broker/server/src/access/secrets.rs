@@ -1,0 +1,44 @@
+//! Making, hashing and comparing secrets.
+
+use argon2::{Argon2, PasswordHash, PasswordHasher, PasswordVerifier, password_hash::SaltString};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use hmac::{Hmac, Mac};
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+/// A secret with 122 random bits from the operating system.
+pub fn new_token() -> String {
+    uuid::Uuid::new_v4().simple().to_string()
+}
+
+/// A token cannot be guessed, so a quick hash is enough.
+pub(crate) fn hash_token(token: &str) -> [u8; 32] {
+    Sha256::digest(token).into()
+}
+
+pub(crate) fn is_same(a: &str, b: &str) -> bool {
+    hash_token(a).ct_eq(&hash_token(b)).into()
+}
+
+/// `SESSION.INDEX.PROOF`. It is worked out and not stored, so that it can be handed to a worker after a restart.
+pub(crate) fn domain_token(session_id: &str, key: &str, index: usize, name: &str) -> String {
+    let proof = Hmac::<Sha256>::new_from_slice(key.as_bytes()).expect("HMAC takes a key of any length");
+    format!("{session_id}.{index}.{}", BASE64_URL_SAFE_NO_PAD.encode(proof.chain_update(name).finalize().into_bytes()))
+}
+
+/// Argon2id, with the crate's default costs. Slow on purpose.
+pub(super) fn hash_password(password: &str) -> Result<String, argon2::password_hash::Error> {
+    let salt = SaltString::encode_b64(uuid::Uuid::new_v4().as_bytes())?;
+    Ok(Argon2::default().hash_password(password.as_bytes(), &salt)?.to_string())
+}
+
+/// Takes as long without a hash as with one, so that the time does not tell which users exist.
+pub(super) fn verify_password(password: &str, hash: Option<&str>) -> bool {
+    match hash.and_then(|hash| PasswordHash::new(hash).ok()) {
+        Some(hash) => Argon2::default().verify_password(password.as_bytes(), &hash).is_ok(),
+        None => {
+            let _ = hash_password(password);
+            false
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! `WorkerService`.
+
+use devsbridge_kernel::check_name;
+use devsbridge_proto::v1::{worker_service_server::WorkerService, *};
+use tokio_stream::{StreamExt, wrappers::WatchStream};
+use tonic::{Request, Response, Status};
+
+use super::{Reply, Responses, Services};
+use crate::{access::Caller, error::Error};
+
+#[tonic::async_trait]
+impl WorkerService for Services {
+    type WorkStream = Responses<WorkResponse>;
+
+    async fn work(&self, request: Request<WorkRequest>) -> Reply<Self::WorkStream> {
+        let user = Caller::of(&request)?.in_role(&[Role::Admin, Role::User, Role::Worker], "run domains")?.clone();
+        let offer = request.into_inner();
+        if !self.registry.site.is_standing() {
+            return Err(Error::WrongState("the broker of a local run takes no workers".to_owned()).into());
+        }
+        check_name(&offer.worker_id).map_err(|fault| Error::invalid("worker_id", fault))?;
+        check_name(&offer.engine).map_err(|fault| Error::invalid("engine", fault))?;
+        let sets = WatchStream::new(self.pool.enlist(user, offer))
+            .filter_map(|set| Some(Ok(WorkResponse { assignments: set? })));
+        Ok(Response::new(Box::pin(
+            sets.chain(tokio_stream::once(Err(Status::unavailable("the broker ended this stream")))),
+        )))
+    }
+
+    async fn append_log(&self, request: Request<AppendLogRequest>) -> Reply<AppendLogResponse> {
+        let AppendLogRequest { session_id, domain, launch, offset, data } = request.get_ref();
+        let (session, domain) = self.place_for(&Caller::of(&request)?, session_id, domain)?;
+        session.append_log(&domain, *launch, *offset, data)?;
+        Ok(Response::new(AppendLogResponse {}))
+    }
+
+    async fn report_exit(&self, request: Request<ReportExitRequest>) -> Reply<ReportExitResponse> {
+        let ReportExitRequest { session_id, domain, .. } = request.get_ref();
+        let (session, domain) = self.place_for(&Caller::of(&request)?, session_id, domain)?;
+        session.report_exit(&domain, request.into_inner())?;
+        Ok(Response::new(ReportExitResponse {}))
+    }
+}

@@ -1,0 +1,180 @@
+//! The files that a session's domains run among. No name that a client gives can lead outside their folder.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    io::{self, Read, Seek, Write},
+    path::{Path, PathBuf},
+};
+
+use tempfile::TempDir;
+
+use crate::{config::Limits, error::Error};
+
+const FOLDER: &str = "model";
+const MAX_PATH_BYTES: usize = 1024;
+const MAX_PART_BYTES: usize = 255;
+
+/// Checks the path of a model file: relative, with `/` between its parts, and unable to leave its folder.
+pub fn check_path(path: &str) -> Result<(), String> {
+    let plain = |part: &str| !matches!(part, "" | "." | "..") && part.len() <= MAX_PART_BYTES;
+    if path.len() <= MAX_PATH_BYTES
+        && path.split('/').all(plain)
+        && !path.contains(|c: char| c == '\\' || c.is_control())
+    {
+        return Ok(());
+    }
+    Err(format!(
+        "{path:?} cannot name a model file: use a relative path with `/` between its parts, and no `.` or `..`"
+    ))
+}
+
+pub(crate) fn folder(session_folder: &Path) -> PathBuf {
+    session_folder.join(FOLDER)
+}
+
+/// The files under a folder with their sizes, by path. None if the folder is not there.
+pub(crate) fn list(folder: &Path) -> io::Result<BTreeMap<String, u64>> {
+    let (mut files, mut pending) = (BTreeMap::new(), Vec::from_iter(folder.exists().then(String::new)));
+    while let Some(prefix) = pending.pop() {
+        for entry in fs::read_dir(folder.join(&prefix))? {
+            let entry = entry?;
+            let (path, metadata) = (format!("{prefix}{}", entry.file_name().to_string_lossy()), entry.metadata()?);
+            if metadata.is_dir() {
+                pending.push(path + "/");
+            } else {
+                files.insert(path, metadata.len());
+            }
+        }
+    }
+    Ok(files)
+}
+
+/// Files on their way in. They wait in a folder of their own, so that an upload that fails leaves nothing.
+pub(crate) struct Upload {
+    staging: TempDir,
+    target: PathBuf,
+    limits: Limits,
+    /// The files that the session will have, old and new.
+    sizes: BTreeMap<String, u64>,
+    unpacked: u64,
+    received: u64,
+    /// The file being received, its path, and whether it is an archive.
+    open: Option<(File, String, bool)>,
+}
+
+impl Upload {
+    pub(crate) fn new(session_folder: &Path, limits: Limits) -> io::Result<Self> {
+        let (staging, target) = (TempDir::with_prefix_in("upload-", session_folder)?, folder(session_folder));
+        let sizes = list(&target)?;
+        Ok(Self { staging, target, limits, unpacked: sizes.values().sum(), sizes, received: 0, open: None })
+    }
+
+    /// A `path` starts a new file.
+    pub(crate) fn add(&mut self, path: String, data: &[u8], unzip: bool) -> Result<(), Error> {
+        self.received += (path.len() + data.len()) as u64;
+        if self.received > self.limits.upload_bytes {
+            return Err(Error::OverLimit(format!(
+                "an upload may have at most {} bytes (--max-upload-size)",
+                self.limits.upload_bytes
+            )));
+        }
+        if !path.is_empty() {
+            self.close()?;
+            check_path(&path).map_err(|fault| Error::invalid("chunk.path", fault))?;
+            let file = if unzip { tempfile::tempfile_in(self.staging.path())? } else { self.create(&path)? };
+            self.open = Some((file, path, unzip));
+        }
+        let (mut file, path, is_archive) =
+            self.open.take().ok_or_else(|| Error::invalid("chunk.path", "the first chunk needs a path"))?;
+        if !is_archive {
+            self.count(&path, data.len() as u64)?;
+        }
+        file.write_all(data)?;
+        self.open = Some((file, path, is_archive));
+        Ok(())
+    }
+
+    /// Ends the file being received.
+    pub(crate) fn close(&mut self) -> Result<(), Error> {
+        match self.open.take() {
+            Some((archive, path, true)) => self.unpack(archive, &path),
+            _ => Ok(()),
+        }
+    }
+
+    /// Moves the files into place, and returns the paths of all that the session has.
+    pub(crate) fn commit(self) -> Result<Vec<String>, Error> {
+        let (new, mut all) = (list(self.staging.path())?, list(&self.target)?);
+        all.extend(new.clone());
+        // Another upload may have been committed since this one began.
+        self.check_totals(all.len(), all.values().sum())?;
+        for path in new.keys() {
+            let target = self.target.join(path);
+            target.parent().map_or(Ok(()), fs::create_dir_all)?;
+            fs::rename(self.staging.path().join(path), target)?;
+        }
+        Ok(all.into_keys().collect())
+    }
+
+    fn create(&mut self, path: &str) -> Result<File, Error> {
+        let inside = format!("{path}/");
+        let is_folder = self.sizes.range(inside.clone()..).next().is_some_and(|(other, _)| other.starts_with(&inside));
+        if is_folder || path.match_indices('/').any(|(at, _)| self.sizes.contains_key(&path[..at])) {
+            return Err(Error::invalid("chunk.path", format!("{path:?} would make one name both a file and a folder")));
+        }
+        self.unpacked -= self.sizes.insert(path.to_owned(), 0).unwrap_or(0);
+        self.count(path, 0)?;
+        let target = self.staging.path().join(path);
+        target.parent().map_or(Ok(()), fs::create_dir_all)?;
+        Ok(File::create(target)?)
+    }
+
+    fn count(&mut self, path: &str, bytes: u64) -> Result<(), Error> {
+        self.sizes.entry(path.to_owned()).and_modify(|size| *size += bytes);
+        self.unpacked += bytes;
+        self.check_totals(self.sizes.len(), self.unpacked)
+    }
+
+    fn check_totals(&self, count: usize, bytes: u64) -> Result<(), Error> {
+        let Limits { files, unpacked_bytes, .. } = self.limits;
+        if count > files {
+            Err(Error::OverLimit(format!("a session may have at most {files} files (--max-files)")))
+        } else if bytes > unpacked_bytes {
+            Err(Error::OverLimit(format!(
+                "a session's files may have at most {unpacked_bytes} bytes, unpacked (--max-unpacked-size)"
+            )))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The sizes that an archive declares give a quick refusal, but only the bytes that come out are believed.
+    fn unpack(&mut self, mut archive: File, path: &str) -> Result<(), Error> {
+        let damaged =
+            |cause: &dyn std::fmt::Display| Error::invalid("chunk.data", format!("cannot unpack {path:?}: {cause}"));
+        archive.rewind()?;
+        let mut archive = zip::ZipArchive::new(archive).map_err(|error| damaged(&error))?;
+        let declared = archive.decompressed_size().map_or(0, |bytes| u64::try_from(bytes).unwrap_or(u64::MAX));
+        self.check_totals(archive.file_names().filter(|name| !name.ends_with(['/', '\\'])).count(), declared)?;
+        let (prefix, mut buffer) = (&path[..path.rfind('/').map_or(0, |at| at + 1)], vec![0; 64 << 10]);
+        for index in 0..archive.len() {
+            let mut entry = archive.by_index(index).map_err(|error| damaged(&error))?;
+            if entry.is_symlink() {
+                return Err(damaged(&format!("{:?} is a symbolic link", entry.name())));
+            }
+            if entry.is_dir() {
+                continue;
+            }
+            // Some Windows tools write backslashes.
+            let path = format!("{prefix}{}", entry.name().replace('\\', "/").trim_start_matches("./"));
+            check_path(&path).map_err(|fault| damaged(&fault))?;
+            let mut file = self.create(&path)?;
+            while let length @ 1.. = entry.read(&mut buffer).map_err(|error| damaged(&error))? {
+                self.count(&path, length as u64)?;
+                file.write_all(&buffer[..length])?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,164 @@
+//! A session's side of its workers: what it needs from them, and what they report.
+
+use std::{
+    fs::{self, File},
+    io::Write,
+    time::{Duration, Instant},
+};
+
+use devsbridge_kernel::DomainId;
+use devsbridge_proto::v1::{Assignment, Failure, FailureKind, ReportExitRequest, SessionState};
+
+use super::{journal::Change, seat::Seat, state::State};
+use crate::{access::domain_token, error::Error, pool::Demand};
+
+/// Even where domains cannot resume, a worker gets this long to call again.
+const LEAST_WORKER_GRACE: Duration = Duration::from_secs(2);
+const MAX_EXIT_TEXT_CHARS: usize = 8192;
+pub(super) const LOGS: &str = "logs";
+
+impl Seat {
+    /// Whether a worker is running it, as far as the broker knows.
+    pub(super) fn has_process(&self) -> bool {
+        self.worker.is_some() && self.exit.is_none()
+    }
+}
+
+impl State {
+    pub(super) fn token(&self, id: DomainId) -> String {
+        domain_token(&self.record.id, &self.record.key, id.index(), self.domain_name(id))
+    }
+
+    /// A program that has joined by itself is left in its place, even if the domain names an engine.
+    pub(super) fn wants_worker(&self, id: DomainId) -> bool {
+        let (seat, engine) = (&self.seats[id.index()], &self.structure.domains()[id.index()].spec.engine);
+        let is_under_way =
+            self.state != SessionState::Idle && self.closed.is_none() && self.failure.is_none() && !self.halted;
+        self.site.is_standing() && is_under_way && !engine.is_empty() && seat.worker.is_none() && seat.life.is_none()
+    }
+
+    pub(super) fn is_queued(&self) -> bool {
+        self.seats.iter().all(|seat| seat.worker.is_none() && seat.launch == 1)
+            && self.ids().any(|id| self.wants_worker(id))
+    }
+
+    pub(super) fn demand(&mut self, is_present: &dyn Fn(&str) -> bool, now: Instant) -> Demand {
+        let mut demand = Demand { queued: self.is_queued(), ..Demand::default() };
+        // After a run that did not finish, the workers are to end its processes at once.
+        let keeps_processes = self.closed.as_ref().is_none_or(|(end, _)| end.state() == SessionState::Done);
+        for id in self.ids() {
+            self.notice_absence(id, is_present, now);
+            let (seat, domain) = (&self.seats[id.index()], &self.structure.domains()[id.index()]);
+            if let Some(worker) = seat.worker.clone().filter(|_| seat.exit.is_none() && keeps_processes) {
+                let (session_id, domain) = (self.record.id.clone(), domain.name.clone());
+                demand
+                    .placed
+                    .push((worker, Assignment { session_id, domain, launch: seat.launch, token: self.token(id) }));
+            } else if self.wants_worker(id) {
+                demand.wanted.push((id, domain.spec.engine.clone()));
+            }
+        }
+        demand
+    }
+
+    /// A domain that has joined is watched through its own connection. This covers the time before and after that.
+    fn notice_absence(&mut self, id: DomainId, is_present: &dyn Fn(&str) -> bool, now: Instant) {
+        let seat = &mut self.seats[id.index()];
+        let is_absent = seat.has_process()
+            && seat.life.is_none()
+            && seat.worker.as_deref().is_some_and(|worker| !is_present(worker));
+        seat.orphaned = is_absent.then(|| seat.orphaned.unwrap_or(now));
+        if seat.orphaned.is_some_and(|since| {
+            now.saturating_duration_since(since) >= self.patience.reconnect.max(LEAST_WORKER_GRACE)
+        }) {
+            if self.closed.is_some() {
+                seat.worker = None;
+            } else if !seat.is_lost {
+                self.change_for(id, Change::Relaunch(true), now);
+            }
+        }
+    }
+
+    pub(super) fn place(&mut self, id: DomainId, worker: String, now: Instant) {
+        if self.is_queued() {
+            // The time in the queue does not count against the domains that join by themselves.
+            self.seats.iter_mut().filter(|seat| seat.life.is_none()).for_each(|seat| seat.since = now);
+        }
+        self.log(Some(id), &format!("a domain was handed to the worker {worker}"));
+        (self.seats[id.index()].worker, self.seats[id.index()].since, self.shortage) = (Some(worker), now, None);
+    }
+
+    pub(super) fn wait_for_workers(&mut self, shortage: Option<String>, now: Instant) {
+        let since = self.shortage.take().map_or(now, |(since, _)| since);
+        self.shortage = shortage.map(|reason| (since, reason));
+    }
+
+    pub(super) fn report_exit(&mut self, name: &str, exit: ReportExitRequest, now: Instant) -> Result<(), Error> {
+        let id = self.launch_named(name)?;
+        let seat = &self.seats[id.index()];
+        if exit.launch == seat.launch && seat.exit.is_none() && self.state != SessionState::Idle {
+            let clipped = |text: String| text.chars().take(MAX_EXIT_TEXT_CHARS).collect();
+            let (description, last_lines) = (clipped(exit.description), clipped(exit.last_lines));
+            self.change_for(
+                id,
+                Change::Exit(ReportExitRequest {
+                    description,
+                    last_lines,
+                    success: exit.success,
+                    ..Default::default()
+                }),
+                now,
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) fn exit(&mut self, id: DomainId, exit: ReportExitRequest, now: Instant) {
+        let seat = &mut self.seats[id.index()];
+        let message = if seat.life.is_some() { "it was lost" } else { "it never joined" };
+        seat.exit = Some(exit);
+        if self.closed.is_none() && !seat.is_lost {
+            self.crash(id, Failure::new(FailureKind::DomainLost, message), now);
+        } else if self.closed.is_some() && !self.seats.iter().any(Seat::has_process) {
+            self.finish(now);
+        }
+    }
+
+    /// The first launch's log is `NAME.log`, and a later one's `NAME~2.log`.
+    pub(super) fn append_log(&self, name: &str, launch: u32, offset: u64, data: &[u8]) -> Result<(), Error> {
+        let id = self.launch_named(name)?;
+        if !self.site.is_standing() {
+            return Err(Error::WrongState("a local run writes its logs itself".to_owned()));
+        }
+        if !(1..=self.seats[id.index()].launch).contains(&launch) {
+            return Err(Error::invalid("launch", format!("`{name}` has had no launch {launch}")));
+        }
+        let folder = self.folder.join(LOGS);
+        if !folder.exists() {
+            fs::create_dir(&folder)?;
+        }
+        let name = if launch == 1 { format!("{name}.log") } else { format!("{name}~{launch}.log") };
+        let mut file = File::options().append(true).create(true).open(folder.join(name))?;
+        let (length, limit) = (file.metadata()?.len(), self.site.limits.log_bytes);
+        if length > limit {
+            return Ok(());
+        }
+        let known = length
+            .checked_sub(offset)
+            .ok_or_else(|| Error::invalid("offset", format!("the log has only {length} bytes so far")))?;
+        let (new, room) =
+            (data.get(known as usize..).unwrap_or_default(), usize::try_from(limit - length).unwrap_or(usize::MAX));
+        file.write_all(&new[..new.len().min(room)])?;
+        if new.len() > room {
+            write!(file, "\n[the rest was dropped: a log may have at most {limit} bytes (--max-log-size)]\n")?;
+        }
+        Ok(())
+    }
+
+    fn launch_named(&self, name: &str) -> Result<DomainId, Error> {
+        if self.suspended {
+            return Err(Error::ShuttingDown);
+        }
+        self.structure.find(name).map_err(|fault| Error::invalid("domain", fault))
+    }
+}
