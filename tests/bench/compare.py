@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import get_args
 
 import hardware
-from comparisons import Settings, cdpp, memory, schemes, throughput
+from comparisons import Settings, cdpp, journal, memory, schemes, sessions, throughput
 from systems import processes
 from table import Table
 from workloads import BenchmarkError, Shape
@@ -26,6 +26,8 @@ _COMPARISONS: dict[str, Callable[[Settings], Table]] = {
     "schemes": schemes.compare,
     "optimistic-memory": schemes.optimistic_memory,
     "real-time": schemes.real_time,
+    "journal": journal.compare,
+    "sessions": sessions.compare,
 }
 _MANIFEST = Path(__file__).resolve().parents[2] / "Cargo.toml"
 

@@ -42,6 +42,11 @@ class Result:
         return (self.out / "logs" / f"{domain}.log").read_text()
 
 
+def is_running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", pid], capture_output=True, text=True, check=False).stdout
+    return bool(state.strip()) and not state.strip().startswith("Z")
+
+
 class Workspace:
     """A temporary folder to write files in and run commands from."""
 
@@ -101,17 +106,62 @@ class Workspace:
         lines = path.read_text().splitlines()
         return dict(line.removeprefix("export ").replace("'", "").split("=", 1) for line in lines)
 
+    def any_running(self, pids):
+        return any(map(is_running, pids))
+
     def close(self):
         for process in self._started:
             process.kill()
             process.communicate()
 
 
-@dataclass
 class StandingBroker:
-    address: str
-    token: str
-    process: subprocess.Popen
+    """`devsbridge serve` on the workspace's folder `data`, and commands run as its administrator."""
+
+    def __init__(self, workspace):
+        self.workspace, self.address, self.token = workspace, "127.0.0.1:0", TOKEN
+        self.start()
+
+    def start(self, *options):
+        """Starts it, or starts it again at the same address."""
+        env = {"DEVSBRIDGE_TOKEN": self.token, "DEVSBRIDGE_LOG": "error"}
+        arguments = ("serve", "--listen", self.address, "--data", "data", *options)
+        self.process = self.workspace.start_devsbridge(*arguments, env=env)
+        greeting = self.process.stdout.readline()
+        assert greeting, self.process.stderr.read()
+        self.address = greeting.strip().removeprefix("listening on http://")
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def start_worker(self, *options, engine="python", env=None):
+        env = {**self.env, "DEVSBRIDGE_LOG": "error", **(env or {})}
+        return self.workspace.start_devsbridge("worker", "--engine", engine, "--work-dir", ".work", *options, env=env)
+
+    def run(self, file, *options):
+        return self.workspace.run(file, "--broker", self.address, *options, env=self.env)
+
+    def start_run(self, file, *options):
+        return self.workspace.start_devsbridge("run", file, "--broker", self.address, *options, env=self.env)
+
+    def detach(self, file, *options):
+        """Starts a session and gives its id."""
+        result = self.workspace.finish(self.start_run(file, "--detach", *options))
+        assert result.code == 0, result.stderr
+        return result.stdout.strip()
+
+    def command(self, *arguments, out="out"):
+        return self.workspace.devsbridge(*arguments, env=self.env, out=out)
+
+    def ask(self, *arguments):
+        """What a command prints with --json."""
+        result = self.command(*arguments, "--json")
+        assert result.code == 0, result.stderr
+        return json.loads(result.stdout)
+
+    def wait_for(self, session, status):
+        self.workspace.wait_until(lambda: self.ask("sessions", "inspect", session)["status"] == status)
 
     @property
     def env(self):
@@ -137,9 +187,7 @@ def workspace(tmp_path):
 
 @pytest.fixture
 def broker(workspace):
-    env = {"DEVSBRIDGE_TOKEN": TOKEN, "DEVSBRIDGE_LOG": "error"}
-    process = workspace.start_devsbridge("serve", "--listen", "127.0.0.1:0", "--data", "data", env=env)
-    return StandingBroker(process.stdout.readline().strip().removeprefix("listening on http://"), TOKEN, process)
+    return StandingBroker(workspace)
 
 
 @pytest.fixture

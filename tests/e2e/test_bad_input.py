@@ -35,6 +35,9 @@ CASES = {
     "arrow": ({"top": 'links = ["clock.tick => relay.in"]'}, ':1: a link is written "domain.port -> domain.port"'),
     "link twice": ({"top": 'links = ["clock.tick -> relay.in", "clock.tick->relay.in"]'}, "given twice"),
     "name": ({"extra": '[domains."../x"]\nexternal = true'}, ':9: "../x" cannot name a component'),
+    "endless wait": ({"top": "reconnect_timeout = inf"}, ":1: `reconnect_timeout` needs a limit"),
+    "restarts": ({"extra": "restarts = -1"}, ":9: -1 is out of range for `restarts`"),
+    "files": ({"top": 'files = "models.py"'}, ":1: `files` needs a list"),
     "event file": ({"top": 'events = "none.ev"'}, "experiment.toml:1: cannot read "),
 }
 

@@ -23,15 +23,10 @@ def faulty(chain, fault, top="until = 10"):
     return chain(top, extra=f'params = {{ fault = "{fault}" }}')
 
 
-def is_running(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", pid], capture_output=True, text=True, check=False).stdout
-    return bool(state.strip()) and not state.strip().startswith("Z")
-
-
 def hung_processes(workspace):
     workspace.wait_until((workspace.path / "pids").exists)
     pids = (workspace.path / "pids").read_text().split()
-    assert all(map(is_running, pids))
+    assert all(workspace.any_running([pid]) for pid in pids)
     return pids
 
 
@@ -60,11 +55,40 @@ def test_a_process_that_dies_is_named_with_its_status_and_last_words(workspace, 
     result = workspace.run(faulty(chain, fault))
     assert result.code == 1
     assert "domain `relay` at or after time " in result.stderr
-    assert cause in result.stderr
+    assert result.stderr.count(cause) == 1
     assert "about to fail" in result.stderr
     assert cause in result.summary["error"]["message"]
     assert result.rows
     assert result.rows == BEFORE_THE_FAULT[: len(result.rows)]
+
+
+CRASHES_ONCE = """
+    import os, pathlib, models
+
+    class Relay(models.Relay):
+        def external(self, elapsed, inputs):
+            if 3 in inputs["in"] and not pathlib.Path("crashed").exists():
+                pathlib.Path("crashed").touch()
+                print("first life")
+                os._exit(7)
+            super().external(elapsed, inputs)
+"""
+
+
+@pytest.mark.parametrize("setting", ["", 'reconnect_timeout = "10m"', 'snapshot_interval = "1ms"'])
+def test_a_domain_with_restarts_is_brought_back(workspace, chain, setting):
+    expected = workspace.run(chain()).rows
+    workspace.write("once.py", CRASHES_ONCE)
+    result = workspace.run(chain(f"until = 10\n{setting}", 'engine = "python"\nmodel = "once.py:Relay"\nrestarts = 1'))
+    assert (result.code, result.rows) == (0, expected), result.stderr
+    assert "Started again: `relay`." in result.stdout
+    assert "first life" in result.log("relay")
+
+
+def test_a_domain_that_has_used_up_its_restarts_fails_the_run(workspace, chain):
+    result = workspace.run(chain(extra='params = { fault = "exit" }\nrestarts = 2'))
+    assert (result.code, result.stderr.count("exited with status 7")) == (1, 1)
+    assert result.log("relay").count("about to fail") == 3
 
 
 def test_a_program_that_exits_before_joining(workspace, chain):
@@ -114,7 +138,7 @@ def test_a_model_that_never_returns_is_reported_and_then_timed_out(workspace, ch
     assert "note: `relay` has been working at time " in result.stderr
     assert "; `echo` waits for `relay` at time " in result.stderr
     assert "it has not answered for 11 s" in result.stderr
-    assert not any(map(is_running, pids))
+    assert not workspace.any_running(pids)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -125,7 +149,7 @@ def test_an_interrupt_keeps_partial_results_and_leaves_no_process(workspace, cha
     result = workspace.finish(process)
     assert (result.code, result.summary["status"], result.summary["partial"]) == (130, "ABORTED", True)
     assert result.rows == BEFORE_THE_FAULT[: len(result.rows)]
-    workspace.wait_until(lambda: not any(map(is_running, pids)))
+    workspace.wait_until(lambda: not workspace.any_running(pids))
 
 
 def test_an_interrupt_of_an_endless_run_leaves_whole_rows(workspace, chain):
@@ -150,7 +174,7 @@ def test_no_process_outlives_a_killed_run(workspace, chain):
     pids = hung_processes(workspace)
     process.kill()
     assert workspace.finish(process).summary["partial"]
-    workspace.wait_until(lambda: not any(map(is_running, pids)))
+    workspace.wait_until(lambda: not workspace.any_running(pids))
 
 
 def test_results_that_cannot_be_written_fail_the_run_and_end_on_a_whole_row(workspace, chain, binary):

@@ -92,9 +92,9 @@ def test_an_external_domain_may_start_before_the_broker(workspace, binary):
     assert workspace.finish(program).code == 0
 
 
-def test_a_standing_broker_gives_the_same_bytes(workspace, chain, broker):
+def test_a_standing_broker_with_local_engines_gives_the_same_bytes(workspace, chain, broker):
     local = workspace.run(chain())
-    remote = workspace.run(chain(), "--broker", broker.address, env=broker.env)
+    remote = workspace.run(chain(), "--broker", broker.address, "--local-engines", env=broker.env)
     assert (remote.out / "events.csv").read_bytes() == (local.out / "events.csv").read_bytes()
     assert remote.summary["status"] == "DONE"
     commanded = workspace.run(chain(relay='command = ["true"]'), "--broker", broker.address, env=broker.env)
@@ -106,8 +106,10 @@ def test_a_standing_broker_gives_the_same_bytes(workspace, chain, broker):
 @pytest.mark.parametrize(
     ("workload", "events", "most_round_trips"), [("ring", 500, 501), ("lockstep", 2000, 2000), ("pipeline", 1500, 200)]
 )
-def test_bench_counts_what_the_workload_delivers(workspace, workload, events, most_round_trips):
-    figures = json.loads(workspace.devsbridge("bench", workload, "--domains", "4", "--steps", "500", "--json").stdout)
+@pytest.mark.parametrize("journal", [[], ["--journal"]])
+def test_bench_counts_what_the_workload_delivers(workspace, workload, events, most_round_trips, journal):
+    result = workspace.devsbridge("bench", workload, "--domains", "4", "--steps", "500", "--json", *journal)
+    figures = json.loads(result.stdout)
     assert figures["events"] == events
     assert 0 < figures["round_trips"] <= most_round_trips
     assert figures["run_seconds"] > 0

@@ -52,12 +52,23 @@ def test_the_results_are_the_bytes_of_the_flat_run(workspace, seed):
 
 
 @pytest.mark.usefixtures("chain")
-def test_a_site_at_a_standing_broker_joins_by_itself_and_keeps_its_inner_traffic(workspace, broker):
+def test_a_worker_runs_a_site(workspace, broker):
+    write_world(workspace, 1)
+    broker.start_worker(engine="python,broker")
+    flat, nested = workspace.run("flat.toml"), broker.run("nested.toml")
+    assert (nested.code, nested.rows) == (0, flat.rows), nested.stderr
+
+
+@pytest.mark.usefixtures("chain")
+@pytest.mark.parametrize("engines", [[], ["--local-engines"]])
+def test_a_site_at_a_standing_broker_joins_by_itself_and_keeps_its_inner_traffic(workspace, broker, engines):
+    if not engines:
+        broker.start_worker()
     write_world(workspace, 1, site="external = true")
     flat = workspace.run("flat.toml")
     world = workspace.start_devsbridge("run", "nested.toml", "--out", "world")
     env = {**workspace.settings("world/site.env"), "DEVSBRIDGE_SITE_TOKEN": broker.token}
-    options = ["--broker", broker.address, "--keep-rows", "--out", "inner"]
+    options = ["--broker", broker.address, "--keep-rows", "--out", "inner", *engines]
     inner = workspace.devsbridge("join", "site.toml", *options, env=env, out="inner")
     outer = workspace.finish(world, out="world")
     assert (inner.code, outer.code) == (0, 0)

@@ -1,13 +1,20 @@
 //! The `devsbridge` command.
 
+mod access;
 mod args;
 mod bench;
 mod experiment;
 mod launch;
+mod logging;
 mod problem;
+mod remote;
 mod run;
+mod secrets;
 mod serve;
+mod sessions;
 mod signals;
+mod table;
+mod worker;
 
 use std::process::ExitCode;
 
@@ -20,11 +27,17 @@ fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => on_one_thread(run::run(args)),
         Command::Check(args) => on_one_thread(run::check(args)),
-        Command::Join(args) => on_one_thread(run::site::join(args)),
+        Command::Join(args) => on_one_thread(run::site::join(Some(args))),
         Command::Serve(args) => serve::serve(args),
+        Command::Worker(args) => on_one_thread(worker::work(args)),
+        Command::Sessions(args) => on_one_thread(sessions::sessions(args.command, args.options)),
+        Command::Users(args) => on_one_thread(access::users(args.command, args.options)),
+        Command::Tokens(args) => on_one_thread(access::tokens(args.command, args.options)),
+        Command::Whoami(options) => on_one_thread(access::whoami(options)),
         Command::Bench(args) => on_one_thread(bench::bench(args)),
         Command::BenchDomain => return bench::domain(),
-        Command::CdppDomain => return experiment::cdpp_domain(),
+        Command::CdppDomain { confined } => return experiment::cdpp_domain(confined),
+        Command::SiteDomain => on_one_thread(run::site::join(None)),
         Command::Guardian => launch::guard(),
     };
     outcome.map_or_else(Problem::report, |()| ExitCode::SUCCESS)

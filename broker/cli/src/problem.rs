@@ -2,6 +2,8 @@
 
 use std::{fmt::Display, io::Write, process::ExitCode};
 
+use tonic::{Code, Status};
+
 use crate::experiment::Place;
 
 /// An excerpt of a longer line would fill the screen.
@@ -62,6 +64,32 @@ impl Problem {
     }
 }
 
+impl From<devsbridge_sdk::Error> for Problem {
+    fn from(error: devsbridge_sdk::Error) -> Self {
+        use devsbridge_sdk::Error::{Broker, Settings};
+        match &error {
+            Settings(_) => Self::bad_input(error),
+            Broker(status) if !error.is_transient() => match status.code() {
+                Code::Unauthenticated => Self::bad_input(format!("the broker refused the credentials: {error}")),
+                Code::PermissionDenied
+                | Code::InvalidArgument
+                | Code::NotFound
+                | Code::AlreadyExists
+                | Code::OutOfRange
+                | Code::FailedPrecondition => Self::bad_input(error),
+                _ => Self::failed(error),
+            },
+            _ => Self::failed(error),
+        }
+    }
+}
+
+impl From<Status> for Problem {
+    fn from(status: Status) -> Self {
+        devsbridge_sdk::Error::from(status).into()
+    }
+}
+
 /// Writes a line to standard error. A model's text is shown as text, never taken as a command to the terminal.
 pub(crate) fn tell(text: impl Display) {
     let _ = writeln!(std::io::stderr(), "{}", printable(&text.to_string()));
@@ -72,7 +100,25 @@ pub(crate) fn say(text: impl Display) {
     let _ = writeln!(std::io::stdout(), "{}", printable(&text.to_string()));
 }
 
-fn printable(text: &str) -> String {
+/// Writes a line of JSON to standard output.
+pub(crate) fn say_json(json: impl Display) {
+    let _ = writeln!(std::io::stdout(), "{}", escaped(&json.to_string()));
+}
+
+/// Compact JSON with escapes for the control characters that it allows bare, and that a terminal might obey.
+pub(crate) fn escaped(json: &str) -> String {
+    let mut text = String::with_capacity(json.len());
+    for c in json.chars() {
+        if c.is_control() {
+            text.push_str(&format!("\\u{:04x}", u32::from(c)));
+        } else {
+            text.push(c);
+        }
+    }
+    text
+}
+
+pub(crate) fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "?")
 }
 

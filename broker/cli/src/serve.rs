@@ -1,67 +1,80 @@
-//! `devsbridge serve`.
+//! `devsbridge serve`: the broker, and beside it a worker for the built-in CD++ engine.
 
-use std::{
-    env, fs,
-    io::{self, Write},
-    os::unix::fs::OpenOptionsExt,
-    path::Path,
-};
+use std::{fs, os::unix::fs::DirBuilderExt, path::Path};
 
-use devsbridge_server::{Config, Location, Server, new_token};
-use tracing_subscriber::{EnvFilter, filter::LevelFilter};
+use devsbridge_server::{Config, Server, Storage, Tls};
 
 use crate::{
-    args::ServeArgs,
+    args::{LogFormat, ServeArgs},
     launch::raise_file_limit,
+    logging,
     problem::{Problem, say, tell},
+    secrets::{stored_token, token_from_env},
     signals::Interrupts,
+    worker::Worker,
 };
 
+/// In the data folder.
+pub(crate) const TOKEN_FILE: &str = "admin.token";
+const WORK_FOLDER: &str = "work";
+
 pub(crate) fn serve(args: ServeArgs) -> Result<(), Problem> {
-    let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).with_env_var("DEVSBRIDGE_LOG");
-    tracing_subscriber::fmt()
-        .with_env_filter(filter.from_env_lossy())
-        .with_target(false)
-        .with_writer(io::stderr)
-        .init();
+    logging::start(args.log_format);
     raise_file_limit();
-    let unusable = |error| Problem::bad_input(format!("cannot use {} for data: {error}", args.data.display()));
-    let sessions = args.data.join("sessions");
-    fs::create_dir_all(&sessions).map_err(unusable)?;
-    let token = match token_from_env("DEVSBRIDGE_TOKEN") {
-        Some(token) => token,
-        None => stored_token(&args.data.join("admin.token")).map_err(unusable)?,
-    };
+    let (work_folder, slots) = (args.data.join(WORK_FOLDER), args.cdpp_slots);
+    let config = config(args)?;
+    let scheme = if config.tls.is_some() { "https" } else { "http" };
     tokio::runtime::Runtime::new().map_err(Problem::failed)?.block_on(async {
         let mut interrupts = Interrupts::new()?;
-        let server = bind(Config { listen: args.listen, token, results: Location::Under(sessions) }).await?;
-        say(format!("listening on http://{}", server.address().map_err(Problem::failed)?));
-        server.serve(interrupts.next()).await.map_err(Problem::failed)
+        let server = Server::bind(config).await.map_err(Problem::bad_input)?;
+        let (url, token) = server.built_in_worker();
+        let mut worker = (slots > 0).then(|| Worker::built_in(&url, &token, slots, &work_folder)).transpose()?;
+        say(format!("listening on {scheme}://{}", server.address().map_err(Problem::failed)?));
+        let outcome = tokio::select! {
+            served = server.serve(interrupts.next()) => served.map_err(Problem::failed),
+            Some(problem) = async { Some(worker.as_mut()?.serve().await) } => Err(problem),
+        };
+        if let Some(worker) = worker {
+            // Its domains have not crashed, so the broker is not told of their end: it starts them again when it is back.
+            worker.abandon().await;
+        }
+        outcome
     })
 }
 
-pub(crate) async fn bind(config: Config) -> Result<Server, Problem> {
-    let address = config.listen.clone();
-    Server::bind(config).await.map_err(|error| Problem::bad_input(format!("cannot listen on {address}: {error}")))
+fn config(args: ServeArgs) -> Result<Config, Problem> {
+    let pem = |path: &Path| {
+        fs::read(path).map_err(|error| Problem::bad_input(format!("cannot read {}: {error}", path.display())))
+    };
+    let tls = match args.tls.tls_cert.as_deref().zip(args.tls.tls_key.as_deref()) {
+        Some((certificate, key)) => {
+            let client_authority = args.tls.tls_client_ca.as_deref().map(pem).transpose()?;
+            Some(Tls { certificate: pem(certificate)?, key: pem(key)?, client_authority })
+        }
+        None => None,
+    };
+    let token = administrators_token(&args.data, args.log_format)
+        .map_err(|error| Problem::bad_input(format!("cannot use {} for data: {error}", args.data.display())))?;
+    let mut config = Config::new(args.listen, token, Storage::Data(args.data));
+    config.tls = tls;
+    config.probe_listen = args.probe_listen;
+    config.keepalive = Some(args.keepalive).filter(|interval| !interval.is_zero());
+    config.drain = args.drain;
+    config.limits = args.limits.into();
+    Ok(config)
 }
 
-pub(crate) fn token_from_env(variable: &str) -> Option<String> {
-    env::var(variable).ok().map(|token| token.trim().to_owned()).filter(|token| !token.is_empty())
-}
-
-/// Creates a file that only its owner can read.
-pub(crate) fn write_secret(path: &Path, text: &str) -> io::Result<()> {
-    fs::File::options().write(true).create_new(true).mode(0o600).open(path)?.write_all(text.as_bytes())
-}
-
-fn stored_token(path: &Path) -> io::Result<String> {
-    if !path.exists() {
-        write_secret(path, &format!("{}\n", new_token()))?;
+fn administrators_token(data: &Path, format: LogFormat) -> std::io::Result<String> {
+    fs::DirBuilder::new().recursive(true).mode(0o700).create(data)?;
+    if let Some(token) = token_from_env("DEVSBRIDGE_TOKEN") {
+        return Ok(token);
     }
-    let token = fs::read_to_string(path)?.trim().to_owned();
-    if token.is_empty() {
-        return Err(io::Error::other(format!("{} is empty; delete it to get a new token", path.display())));
+    let path = data.join(TOKEN_FILE);
+    let token = stored_token(&path)?;
+    let notice = format!("The administrator's token is in {}", path.display());
+    match format {
+        LogFormat::Text => tell(notice),
+        LogFormat::Json => tracing::info!("{notice}"),
     }
-    tell(format!("The administrator's token is in {}", path.display()));
     Ok(token)
 }

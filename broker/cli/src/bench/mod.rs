@@ -15,7 +15,7 @@ use crate::{
     experiment::{Launch, Plan},
     launch::own_command,
     problem::{Problem, say},
-    run::{Folder, Mode, Run, Target},
+    run::{Embedded, Folder, Mode, Run, Target},
 };
 pub(crate) use models::domain;
 
@@ -23,7 +23,7 @@ pub(crate) async fn bench(args: BenchArgs) -> Result<(), Problem> {
     let mut plan = plan(&args)?;
     args.real_time.apply(&mut plan.experiment)?;
     let latency = args.latency.map(Duration::try_from_secs_f64).transpose().map_err(Problem::bad_input)?;
-    let outcome = Run::prepare(&plan, Target::Embedded { listen: None, latency })?
+    let outcome = Run::prepare(&plan, Target::Embedded(Embedded { listen: None, latency, journal: args.journal }))?
         .execute(&Folder::temporary()?, Mode::Simulate)
         .await?;
     let progress = outcome.session.progress.unwrap_or_default();
@@ -37,19 +37,20 @@ pub(crate) async fn bench(args: BenchArgs) -> Result<(), Problem> {
     let rate = events as f64 / progress.run_seconds;
     if args.json {
         say(json!({
-                          "workload": plan.name,
-                          "domains": args.domains,
-                          "steps": args.steps,
-                          "events": events,
-                          "round_trips": progress.round_trips,
-                          "rollbacks": progress.rollbacks,
-               "anti_messages": progress.anti_messages,
-               "lag_p99_seconds": progress.lag.map(|lag| lag.p99),
-                          "run_seconds": progress.run_seconds,
-                          "events_per_second": rate,
-                          "broker_peak_rss_bytes": peak_memory(),
-        "domain_peak_rss_bytes": peak_memory_of_children(),
-                      }));
+            "journal": args.journal,
+            "workload": plan.name,
+            "domains": args.domains,
+            "steps": args.steps,
+            "events": events,
+            "round_trips": progress.round_trips,
+            "rollbacks": progress.rollbacks,
+            "anti_messages": progress.anti_messages,
+            "lag_p99_seconds": progress.lag.map(|lag| lag.p99),
+            "run_seconds": progress.run_seconds,
+            "events_per_second": rate,
+            "broker_peak_rss_bytes": peak_memory(),
+            "domain_peak_rss_bytes": peak_memory_of_children(),
+        }));
     } else {
         let (events, round_trips) = (HumanCount(events), HumanCount(progress.round_trips));
         let (name, seconds, rate) = (&plan.name, progress.run_seconds, HumanCount(rate as u64));

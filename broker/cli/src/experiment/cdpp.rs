@@ -18,10 +18,10 @@ use crate::{
     problem::{Problem, tell},
 };
 
-/// The `main` of a partition.
-pub(crate) fn domain() -> ExitCode {
+/// The `main` of a partition. One that is `confined` reads no file outside its working folder.
+pub(crate) fn domain(confined: bool) -> ExitCode {
     tracing_subscriber::fmt().without_time().with_target(false).with_writer(io::stderr).init();
-    devsbridge_sdk::serve(|setup, params| Partition::load(setup, params, None))
+    devsbridge_sdk::serve(|setup, params| Partition::load(setup, params, confined.then_some(Path::new("."))))
 }
 
 /// How to run one CD++ model.

@@ -7,11 +7,11 @@ use devsbridge_proto::v1::{InputEvent, Value};
 use super::{Place, Source, parse_time};
 use crate::problem::{Problem, tell};
 
-pub(super) fn read(source: &Arc<Source>) -> Result<Vec<(InputEvent, Place)>, Problem> {
+pub(crate) fn read(source: &Arc<Source>) -> Result<Vec<(InputEvent, Place)>, Problem> {
     let (mut words, mut events) = (Words { text: &source.text, at: 0 }, Vec::new());
     while let Some(start) = words.skip_space() {
         let fault = |words: &Words, message: String| Problem::at(source.place(start..words.at), message);
-        let (time, microstep) = tag(words.word()).map_err(|message| fault(&words, message))?;
+        let (time, microstep) = parse_tag(words.word()).map_err(|message| fault(&words, message))?;
         let mut field = |read: fn(&mut Words) -> Result<_, String>| {
             let end = words.at;
             let ends_early =
@@ -36,12 +36,19 @@ pub(super) fn read(source: &Arc<Source>) -> Result<Vec<(InputEvent, Place)>, Pro
 }
 
 /// A time, and after a slash a microstep.
-fn tag(word: &str) -> Result<(f64, u32), String> {
+pub(crate) fn parse_tag(word: &str) -> Result<(f64, u32), String> {
     let (time, microstep) = word.split_once('/').unwrap_or((word, "0"));
     Ok((
         parse_time(time)?,
         microstep.parse().map_err(|_| format!("`{word}` is not a time with a microstep, such as 2.5/1"))?,
     ))
+}
+
+/// One value, as an event file would have it.
+pub(crate) fn parse_value(text: &str) -> Result<Value, String> {
+    let mut words = Words { text: text.trim(), at: 0 };
+    let value = words.value()?;
+    if words.rest().is_empty() { Ok(value) } else { Err(format!("`{}` follows the value", words.rest().trim())) }
 }
 
 struct Words<'a> {

@@ -2,6 +2,7 @@
 
 mod cdpp;
 mod events_file;
+mod model_files;
 mod source;
 mod table;
 mod time_literal;
@@ -13,13 +14,15 @@ use std::{
 };
 
 use devsbridge_kernel::{Settings, Structure};
-use devsbridge_proto::v1::{Experiment, Violation};
+use devsbridge_proto::v1::{CoupledModel, Domain, Experiment, Violation, component::Kind};
 
 use crate::{
     args::{CdppArgs, ExperimentArgs},
     problem::Problem,
 };
 pub(crate) use cdpp::domain as cdpp_domain;
+pub(crate) use events_file::{parse_tag, parse_value, read as read_input_events};
+pub(crate) use model_files::ModelFiles;
 pub(crate) use source::{Place, Source};
 pub(crate) use time_literal::{duration, parse_time};
 
@@ -43,18 +46,28 @@ pub(crate) struct Plan {
     pub folder: PathBuf,
     /// By a domain's full name, for those that are not started by their engine.
     pub launches: HashMap<String, Launch>,
-    /// The full names of the domains that ask for `restarts`.
-    pub restartable: Vec<String>,
     /// Variables for the processes of its domains.
     pub environment: Vec<(&'static str, String)>,
     /// The CD++ models in it, as loaded.
     pub cdpp_models: Vec<devsbridge_cdpp::Model>,
+    /// What its `files` key lists for upload.
+    listed_files: Option<Vec<(String, Place)>>,
     /// The file is a `.ma` file by itself.
     is_cdpp: bool,
     /// Where the fields of the experiment were written.
     places: HashMap<String, Place>,
     /// The same for its events, of which there may be millions.
     event_places: Vec<Place>,
+}
+
+/// Changes every domain of a model, however deep.
+pub(crate) fn change_domains(model: &mut CoupledModel, change: &impl Fn(&mut Domain)) {
+    for kind in model.components.iter_mut().filter_map(|component| component.kind.as_mut()) {
+        match kind {
+            Kind::Domain(domain) => change(domain),
+            Kind::Coupled(inner) => change_domains(inner, change),
+        }
+    }
 }
 
 impl Plan {

@@ -8,13 +8,13 @@ use devsbridge_proto::{
 };
 
 use super::{
-    Launch, Place, Plan, Source, cdpp, duration,
+    Launch, Place, Plan, Source, cdpp, change_domains, duration,
     table::{self, Item},
 };
 use crate::{args::CdppArgs, problem::Problem};
 
 const COUPLED_KEYS: [&str; 5] = ["domains", "links", "inputs", "outputs", "scheme"];
-const RUN_KEYS: [&str; 10] = [
+const RUN_KEYS: [&str; 13] = [
     "until",
     "resolution",
     "events",
@@ -24,7 +24,10 @@ const RUN_KEYS: [&str; 10] = [
     "max_microsteps",
     "join_timeout",
     "step_timeout",
+    "reconnect_timeout",
+    "snapshot_interval",
     "optimism",
+    "files",
 ];
 const DOMAIN_KEYS: [&str; 11] = [
     "engine",
@@ -65,6 +68,12 @@ pub(super) fn read(
             "max_microsteps" => experiment.max_microsteps = item.whole()?,
             "join_timeout" => experiment.join_timeout = Some(timeout(item)?),
             "step_timeout" => experiment.step_timeout = Some(timeout(item)?),
+            "reconnect_timeout" => experiment.reconnect_timeout = Some(reconnect_timeout(item)?),
+            "snapshot_interval" => experiment.snapshot_interval = Some(timeout(item)?),
+            "files" => {
+                let paths = item.elements()?.into_iter().map(|path| Ok((path.string()?.to_owned(), path.place())));
+                plan.listed_files = Some(paths.collect::<Result<_, Problem>>()?);
+            }
             _ => continue,
         }
         plan.places.insert(item.key.to_owned(), item.place());
@@ -77,6 +86,11 @@ fn timeout(item: Item) -> Result<prost_types::Duration, Problem> {
     let seconds = if item.string().is_ok_and(|text| text == "off") { 0.0 } else { item.time()? };
     // A limit too long to express is no limit, which zero stands for.
     Ok(duration(seconds).unwrap_or_default())
+}
+
+/// Here zero means no wait at all, so it cannot stand for a wait without end.
+fn reconnect_timeout(item: Item) -> Result<prost_types::Duration, Problem> {
+    duration(item.time()?).ok_or_else(|| item.refuse("`reconnect_timeout` needs a limit, such as \"10m\""))
 }
 
 /// The papers' model structure calls lockstep `MasterSlave`.
@@ -122,13 +136,17 @@ fn component(table: Item, prefix: &str, field: &str, args: &CdppArgs, plan: &mut
             coupled(table, &format!("{name}."), &format!("{field}.coupled"), args, plan)?,
         ));
     }
-    if table.get("restarts")?.map(|item| item.whole::<u32>()).transpose()?.is_some_and(|count| count > 0) {
-        plan.restartable.push(name.clone());
-    }
     if table.get("engine")?.is_some_and(|engine| engine.string().is_ok_and(|engine| engine == devsbridge_cdpp::ENGINE))
     {
         let mut model = cdpp_request(table, name, field, plan)?.expand(args, &format!("{field}.coupled"), plan)?;
         model.set_scheme(table.get("scheme")?.map(scheme).transpose()?.unwrap_or_default());
+        if let Some(restarts) = table.get("restarts")?.map(|item| item.whole()).transpose()? {
+            change_domains(&mut model, &|domain| {
+                if domain.engine == devsbridge_cdpp::ENGINE {
+                    domain.restarts = restarts;
+                }
+            });
+        }
         return Ok(Component::coupled(table.key, model));
     }
     let (domain, launch) = domain(table, &format!("{field}.domain"), plan)?;
@@ -206,6 +224,7 @@ fn domain(table: Item, field: &str, plan: &mut Plan) -> Result<(Domain, Launch),
             "outputs" => domain.outputs = ports(item, field, plan)?,
             "lookahead" => domain.lookahead = Some(item.time()?),
             "scheme" => domain.set_scheme(scheme(item)?),
+            "restarts" => domain.restarts = item.whole()?,
             "preview" => domain.preview = Some(item.boolean()?),
             _ => {}
         }

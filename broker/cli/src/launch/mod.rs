@@ -1,7 +1,11 @@
-//! Starts the domains of a run as processes on this machine, and makes sure that none outlives it.
+//! Starts domains as processes on this machine, and makes sure that none outlives this program.
 
-mod processes;
+mod ending;
+mod group;
 mod programs;
+mod seat;
 
-pub(crate) use processes::{Processes, describe_exit, guard, last_lines, raise_file_limit};
-pub(crate) use programs::{Program, own_command, programs};
+pub(crate) use ending::{describe_exit, last_lines, last_lines_at};
+pub(crate) use group::{Group, guard, raise_file_limit};
+pub(crate) use programs::{Program, own_command, programs, worker_command};
+pub(crate) use seat::Seat;

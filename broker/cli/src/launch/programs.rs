@@ -2,9 +2,10 @@
 
 use std::{
     collections::BTreeSet,
-    env, fs,
+    env, fs, io,
     os::unix::fs::PermissionsExt,
     path::{self, Path, PathBuf},
+    sync::LazyLock,
 };
 
 use devsbridge_kernel::{Structure, check_name};
@@ -25,12 +26,12 @@ const KNOWN_ENGINES: [(&str, &str); 3] = [
     ("xdevs-rs", "cargo install --path adapters/xdevs-rs"),
 ];
 
-#[derive(Clone)]
+/// Looked up once: after an upgrade has replaced the file, Linux answers with a path that does not exist.
+static OWN_PATH: LazyLock<io::Result<PathBuf>> = LazyLock::new(env::current_exe);
+
 pub(crate) struct Program {
     /// The domain's full name.
     pub domain: String,
-    /// The path to its entry in the experiment.
-    pub field: String,
     pub path: PathBuf,
     pub arguments: Vec<String>,
 }
@@ -54,16 +55,28 @@ pub(crate) fn programs(plan: &Plan, structure: &Structure) -> Result<Vec<Program
         };
         let field = format!("{}.{key}", domain.field);
         match found {
-            Ok((path, arguments)) => programs.push(Program { domain: domain.name.clone(), field, path, arguments }),
+            Ok((path, arguments)) => programs.push(Program { domain: domain.name.clone(), path, arguments }),
             Err(description) => return Err(plan.refusal(vec![Violation { field, description }])),
         }
     }
     Ok(programs)
 }
 
+/// The program and arguments with which a worker runs the domains of an engine.
+pub(crate) fn worker_command(name: &str) -> Result<(PathBuf, Vec<String>), Problem> {
+    let found = match name {
+        devsbridge_cdpp::ENGINE => {
+            command(&[own_command("cdpp-domain")?, vec!["--confined".to_owned()]].concat(), Path::new("."))
+        }
+        site::ENGINE => command(&own_command("site-domain")?, Path::new(".")),
+        _ => engine(name).map(|path| (path, Vec::new())),
+    };
+    found.map_err(Problem::bad_input)
+}
+
 /// This program again, with a hidden subcommand.
 pub(crate) fn own_command(subcommand: &str) -> Result<Vec<String>, Problem> {
-    let program = env::current_exe().map_err(|error| Problem::failed(format!("cannot find this program: {error}")))?;
+    let program = OWN_PATH.as_ref().map_err(|error| Problem::failed(format!("cannot find this program: {error}")))?;
     Ok(vec![program.to_string_lossy().into_owned(), subcommand.to_owned()])
 }
 

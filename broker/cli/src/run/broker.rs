@@ -6,58 +6,87 @@ use std::{
 };
 
 use devsbridge_sdk::{Client, Connection, Transport};
-use devsbridge_server::{Config, Location, new_token};
+use devsbridge_server::{Config, Server, Storage, new_token};
 
 use super::{Folder, delay};
-use crate::{
-    problem::Problem,
-    serve::{bind, token_from_env},
-};
+use crate::{args::StandingArgs, problem::Problem, secrets::token_from_env};
 
 pub(crate) enum Target {
-    /// `latency` is added to the round trips of the domains.
-    Embedded {
-        listen: Option<String>,
-        latency: Option<Duration>,
-    },
-    Standing {
-        url: String,
-        token_variable: &'static str,
-    },
+    Embedded(Embedded),
+    Standing(Box<Standing>),
+}
+
+#[derive(Default)]
+pub(crate) struct Embedded {
+    pub listen: Option<String>,
+    /// Added to the round trips of the domains.
+    pub latency: Option<Duration>,
+    /// Keeps a store and a journal as a standing broker does, to measure them.
+    pub journal: bool,
+}
+
+pub(crate) struct Standing {
+    url: String,
+    connection: Connection,
+    pub(super) workspace: String,
+    pub(super) local_engines: bool,
+}
+
+impl Default for Target {
+    fn default() -> Self {
+        Self::Embedded(Embedded::default())
+    }
+}
+
+impl Target {
+    /// The standing broker that the options name, if any.
+    pub(super) fn standing(
+        args: &StandingArgs,
+        connect: impl FnOnce(&str) -> Result<Connection, Problem>,
+    ) -> Result<Option<Self>, Problem> {
+        let Some(url) = args.broker.clone() else { return Ok(None) };
+        let (connection, workspace) = (connect(&url)?, args.workspace.clone().unwrap_or_default());
+        Ok(Some(Self::Standing(Box::new(Standing { url, connection, workspace, local_engines: args.local_engines }))))
+    }
+
+    pub(super) fn has_workers(&self) -> bool {
+        matches!(self, Self::Standing(standing) if !standing.local_engines)
+    }
 }
 
 pub(super) struct Broker {
     /// For the domains.
     pub url: String,
     pub transport: Transport,
-    pub token: String,
+    /// The one-time token of an embedded broker.
+    pub own_token: Option<String>,
     pub client: Client,
 }
 
 impl Broker {
-    /// An embedded broker writes straight into `folder`, and serves until the process ends.
-    pub(super) async fn reach(target: &Target, folder: &Folder) -> Result<Self, Problem> {
-        let (own_url, url, token) = match target {
-            Target::Standing { url, token_variable } => {
-                let missing = || Problem::bad_input(format!("--broker needs that broker's token in {token_variable}"));
-                (url.clone(), url.clone(), token_from_env(token_variable).ok_or_else(missing)?)
-            }
-            Target::Embedded { listen, latency } => {
-                let token = listen.as_ref().and_then(|_| token_from_env("DEVSBRIDGE_TOKEN")).unwrap_or_else(new_token);
-                let listen = listen.clone().unwrap_or_else(|| "127.0.0.1:0".to_owned());
-                let results = Location::In(folder.path().to_owned());
-                let server = bind(Config { listen, token: token.clone(), results }).await?;
-                let address = dialable(server.address().map_err(Problem::failed)?);
-                tokio::spawn(server.serve(std::future::pending()));
-                let for_domains = match latency {
-                    Some(latency) => delay::proxy(address, *latency).await.map_err(Problem::failed)?,
-                    None => address,
-                };
-                (format!("http://{address}"), format!("http://{for_domains}"), token)
-            }
+    pub(super) fn standing(standing: &Standing) -> Self {
+        Self::new(standing.url.clone(), &standing.connection, None)
+    }
+
+    /// It writes into `folder`, and serves until the process ends.
+    pub(super) async fn embed(embedded: &Embedded, folder: &Folder) -> Result<Self, Problem> {
+        let Embedded { listen, latency, journal } = embedded;
+        let token = listen.as_ref().and_then(|_| token_from_env("DEVSBRIDGE_TOKEN")).unwrap_or_else(new_token);
+        let listen = listen.clone().unwrap_or_else(|| "127.0.0.1:0".to_owned());
+        let storage = if *journal { Storage::Data } else { Storage::Folder }(folder.path().to_owned());
+        let server = Server::bind(Config::new(listen, token.clone(), storage)).await.map_err(Problem::bad_input)?;
+        let address = dialable(server.address().map_err(Problem::failed)?);
+        tokio::spawn(server.serve(std::future::pending()));
+        let for_domains = match latency {
+            Some(latency) => delay::proxy(address, *latency).await.map_err(Problem::failed)?,
+            None => address,
         };
-        let connection = Connection::new(&own_url, &token).map_err(Problem::bad_input)?;
-        Ok(Self { url, transport: connection.transport(), token, client: Client::new(&connection) })
+        let connection = Connection::new(&format!("http://{address}"), &token)?;
+        Ok(Self::new(format!("http://{for_domains}"), &connection, Some(token)))
+    }
+
+    fn new(url: String, connection: &Connection, own_token: Option<String>) -> Self {
+        Self { url, transport: connection.transport(), own_token, client: Client::new(connection) }
     }
 }
 

@@ -9,26 +9,54 @@ use std::{
 use devsbridge_server::FILES;
 use tempfile::TempDir;
 
-use super::Run;
-use crate::problem::Problem;
+use crate::{args::ResultsArgs, problem::Problem};
 
 const DEFAULT_PARENT: &str = "results";
-const LOGS: &str = "logs";
+pub(crate) const LOGS: &str = "logs";
 /// Names the settings of a client. No domain can have this name.
 pub(super) const CLIENT_SETTINGS: &str = "client@broker";
 
+/// The names of all that a run of these domains may write, with the `extra` ones.
+pub(crate) fn names<'a>(domains: impl Iterator<Item = &'a str>, extra: Vec<String>) -> Vec<String> {
+    let of_domains = domains.flat_map(|domain| [log_name(domain), settings_name(domain)]);
+    FILES
+        .map(str::to_owned)
+        .into_iter()
+        .chain(extra)
+        .chain(of_domains)
+        .chain([settings_name(CLIENT_SETTINGS)])
+        .collect()
+}
+
+fn log_name(domain: &str) -> String {
+    format!("{LOGS}/{domain}.log")
+}
+
+fn settings_name(name: &str) -> String {
+    format!("{name}.env")
+}
+
 pub(crate) struct Folder {
     path: PathBuf,
+    /// All that may be written here.
+    names: Vec<String>,
     /// The folder did not exist before this run.
     made: bool,
     temporary: Option<TempDir>,
 }
 
 impl Folder {
-    /// The folder that the user named.
-    pub(crate) fn at(path: &Path, run: &Run, overwrite: bool) -> Result<Self, Problem> {
-        let folder = Self { path: path.to_owned(), made: !path.exists(), temporary: None };
-        let earlier: Vec<PathBuf> = folder.files(run).filter(|file| file.symlink_metadata().is_ok()).collect();
+    /// The folder that the user named, or else a new one called after `title`, for the files in `names`.
+    pub(crate) fn new(args: &ResultsArgs, title: &str, names: Vec<String>) -> Result<Self, Problem> {
+        match &args.out {
+            Some(path) => Self::at(path, names, args.overwrite),
+            None => Self::fresh(title, names),
+        }
+    }
+
+    fn at(path: &Path, names: Vec<String>, overwrite: bool) -> Result<Self, Problem> {
+        let folder = Self { path: path.to_owned(), names, made: !path.exists(), temporary: None };
+        let earlier: Vec<PathBuf> = folder.files().filter(|file| file.symlink_metadata().is_ok()).collect();
         if let Some(file) = earlier.first().filter(|_| !overwrite) {
             let file = file.display();
             return Err(Problem::bad_input(format!("{file} exists already; choose another --out, or add --overwrite")));
@@ -38,7 +66,7 @@ impl Folder {
     }
 
     /// `results/NAME`, or `results/NAME-2` and so on where that is taken.
-    pub(crate) fn fresh(name: &str) -> Result<Self, Problem> {
+    fn fresh(name: &str, names: Vec<String>) -> Result<Self, Problem> {
         let parent = Path::new(DEFAULT_PARENT);
         fs::create_dir_all(parent).map_err(unusable(parent))?;
         let (mut path, mut number) = (parent.join(name), 1);
@@ -49,13 +77,13 @@ impl Folder {
             number += 1;
             path = parent.join(format!("{name}-{number}"));
         }
-        Ok(Self { path, made: true, temporary: None })
+        Ok(Self { path, names, made: true, temporary: None })
     }
 
     /// A folder that is deleted when it is dropped.
     pub(crate) fn temporary() -> Result<Self, Problem> {
         let folder = TempDir::with_prefix("devsbridge-").map_err(Problem::failed)?;
-        Ok(Self { path: folder.path().to_owned(), made: true, temporary: Some(folder) })
+        Ok(Self { path: folder.path().to_owned(), names: Vec::new(), made: true, temporary: Some(folder) })
     }
 
     pub(crate) fn is_temporary(&self) -> bool {
@@ -67,7 +95,7 @@ impl Folder {
     }
 
     pub(crate) fn log(&self, domain: &str) -> PathBuf {
-        self.path.join(LOGS).join(format!("{domain}.log"))
+        self.path.join(log_name(domain))
     }
 
     /// Where a site that this run starts keeps its own results.
@@ -77,7 +105,7 @@ impl Folder {
 
     /// The file that tells an outside program how to connect. It holds a token, so it lasts only as long as the run.
     pub(crate) fn settings(&self, name: &str) -> PathBuf {
-        self.path.join(format!("{name}.env"))
+        self.path.join(settings_name(name))
     }
 
     pub(crate) fn create_log(&self, domain: &str) -> io::Result<File> {
@@ -85,16 +113,13 @@ impl Folder {
         File::options().append(true).create(true).open(self.log(domain))
     }
 
-    /// All that `run` may write here.
-    fn files(&self, run: &Run) -> impl Iterator<Item = PathBuf> {
-        let names = FILES.map(str::to_owned).into_iter().chain(run.plan.own_files());
-        let of_domains = run.domains().flat_map(|domain| [self.log(domain), self.settings(domain)]);
-        names.map(|name| self.path.join(name)).chain(of_domains).chain([self.settings(CLIENT_SETTINGS)])
+    fn files(&self) -> impl Iterator<Item = PathBuf> {
+        self.names.iter().map(|name| self.path.join(name))
     }
 
     /// Takes away what a run wrote that never began, so that the corrected one can use the same folder.
-    pub(crate) fn discard(&self, run: &Run) {
-        self.files(run).for_each(|file| drop(fs::remove_file(file)));
+    pub(crate) fn discard(&self) {
+        self.files().for_each(|file| drop(fs::remove_file(file)));
         let _ = fs::remove_dir(self.path.join(LOGS));
         self.discard_if_empty();
     }

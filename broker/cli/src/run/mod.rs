@@ -2,47 +2,48 @@
 
 mod broker;
 mod delay;
-mod folder;
+mod domains;
+pub(crate) mod folder;
 mod outcome;
+mod prepare;
 mod progress;
 pub(crate) mod site;
 mod stand_in;
 mod supervise;
 
 use devsbridge_proto::v1::SessionState;
+use devsbridge_sdk::Connection;
 
 use crate::{
     args::{CheckArgs, ResultsArgs, RunArgs},
     experiment::{Launch, Plan},
     problem::{Problem, say},
 };
-pub(crate) use broker::Target;
+pub(crate) use broker::{Embedded, Target};
 pub(crate) use folder::Folder;
-use outcome::counted;
-pub(crate) use supervise::{Mode, Run};
+pub(crate) use outcome::{counted, explain};
+pub(crate) use prepare::{Mode, Run};
 
 pub(crate) async fn run(args: RunArgs) -> Result<(), Problem> {
     let mut plan = Plan::load(&args.experiment)?;
     args.real_time.apply(&mut plan.experiment)?;
-    let target = match args.broker {
-        Some(url) => Target::Standing { url, token_variable: "DEVSBRIDGE_TOKEN" },
-        None => Target::Embedded { listen: args.listen, latency: None },
-    };
+    let standing = Target::standing(&args.standing, |url| Ok(Connection::from_env_for(url)?))?;
+    let target = standing.unwrap_or(Target::Embedded(Embedded { listen: args.listen, ..Default::default() }));
     let run = Run::prepare(&plan, target)?;
+    if args.detach {
+        return run.detach().await.map(say);
+    }
     see_to_the_end(&run, &folder_for(&run, &args.results)?, Mode::Simulate).await
 }
 
 fn folder_for(run: &Run, args: &ResultsArgs) -> Result<Folder, Problem> {
-    match &args.out {
-        Some(path) => Folder::at(path, run, args.overwrite),
-        None => Folder::fresh(&run.plan.name),
-    }
+    Folder::new(args, &run.plan.name, folder::names(run.domains(), run.plan.own_files()))
 }
 
 async fn see_to_the_end(run: &Run<'_>, folder: &Folder, mode: Mode) -> Result<(), Problem> {
     let outcome = run.execute(folder, mode).await.inspect_err(|_| folder.discard_if_empty())?;
     if outcome.is_invalid() {
-        folder.discard(run);
+        folder.discard();
         return outcome.verdict(run.plan, None);
     }
     let session = &outcome.session;
@@ -61,7 +62,7 @@ pub(crate) async fn check(args: CheckArgs) -> Result<(), Problem> {
     if args.rules {
         plan.cdpp_models.iter().for_each(|model| say(model.rules().trim_end()));
     }
-    let run = Run::prepare(&plan, Target::Embedded { listen: None, latency: None })?;
+    let run = Run::prepare(&plan, Target::default())?;
     run.execute(&Folder::temporary()?, Mode::Check).await?.verdict(&plan, None)?;
     let links = run.structure().to_message().links.len();
     let (domains, links) = (counted(run.domains().count() as u64, "domain"), counted(links as u64, "link"));

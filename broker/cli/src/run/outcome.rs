@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, time::Duration};
 use devsbridge_proto::{
     names,
     time::Seconds,
-    v1::{FailureKind, Session, SessionState},
+    v1::{Failure, FailureKind, Session, SessionState},
 };
 use devsbridge_server::EVENTS_FILE;
 use indicatif::HumanCount;
@@ -13,7 +13,7 @@ use indicatif::HumanCount;
 use super::{Folder, Run};
 use crate::{
     experiment::Plan,
-    launch::last_lines,
+    launch::last_lines_at,
     problem::{Problem, say, tell},
 };
 
@@ -22,7 +22,12 @@ pub(crate) struct Outcome {
     pub interrupted: bool,
 }
 
-pub(super) fn counted(count: u64, noun: &str) -> String {
+/// A failure with its detail indented below it.
+pub(crate) fn explain(failure: &Failure) -> String {
+    failure.detail.lines().fold(failure.to_string(), |text, line| format!("{text}\n  {line}"))
+}
+
+pub(crate) fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
 }
 
@@ -53,6 +58,10 @@ impl Outcome {
                 (counted(progress.rollbacks, "rollback"), counted(progress.anti_messages, "anti-message"));
             say(format!("Speculation: {rollbacks} and {anti_messages}."));
         }
+        let restarted = names::list(session.domains.iter().filter(|it| it.launch > 1).map(|it| it.name.as_str()));
+        if !restarted.is_empty() {
+            say(format!("Started again: {restarted}."));
+        }
         let unable = names::list(session.domains.iter().filter(|it| it.lacks_snapshots).map(|it| it.name.as_str()));
         if !unable.is_empty() {
             say(format!("Ran conservatively, for want of snapshots: {unable}."));
@@ -65,7 +74,8 @@ impl Outcome {
                 tell(format!("warning: {} ended later than --max-lag allows", counted(lag.late_steps, "step")));
             }
         }
-        let others = session.files.iter().filter(|name| *name != EVENTS_FILE).cloned().chain(run.plan.own_files());
+        let named_below = |name: &str| [EVENTS_FILE, "summary.json"].contains(&name) || name.contains('/');
+        let others = session.files.iter().filter(|name| !named_below(name)).cloned().chain(run.plan.own_files());
         let beside: String = others.map(|name| format!("{name}, ")).collect();
         say(format!(
             "{results}: {} (with {beside}summary.json and logs/ beside it)",
@@ -85,18 +95,11 @@ impl Outcome {
         if self.is_invalid() {
             return Err(plan.refusal(failure.violations.clone()));
         }
-        let mut text = failure.to_string();
-        for line in failure.detail.lines() {
-            text = format!("{text}\n  {line}");
-        }
+        let mut text = explain(failure);
         let log =
             kept.map(|folder| folder.log(&failure.domain)).filter(|log| log.metadata().is_ok_and(|it| it.len() > 0));
         if let Some(log) = log {
             text = format!("{text}\nIts log is {}", log.display());
-        }
-        let asked = |name: &String| failure.domain == *name || failure.domain.starts_with(&format!("{name}."));
-        if failure.kind() == FailureKind::DomainLost && plan.restartable.iter().any(asked) {
-            text = format!("{text}\nIt asks for `restarts`, but this version cannot bring a domain back.");
         }
         if self.interrupted {
             tell(format!("error: {text}"));
@@ -109,7 +112,7 @@ impl Outcome {
 /// The built-in engine's logs hold nothing but its warnings, which the user would not think to look for.
 fn pass_on_warnings(run: &Run, folder: &Folder) {
     let built_in = run.structure().domains().iter().filter(|domain| domain.spec.engine == devsbridge_cdpp::ENGINE);
-    let logs: Vec<String> = built_in.map(|domain| last_lines(&folder.log(&domain.name))).collect();
+    let logs: Vec<String> = built_in.map(|domain| last_lines_at(&folder.log(&domain.name))).collect();
     let warnings = logs.iter().flat_map(|log| log.lines()).filter_map(|line| line.trim_start().strip_prefix("WARN "));
     warnings.collect::<BTreeSet<_>>().into_iter().for_each(|warning| tell(format!("warning: {warning}")));
 }

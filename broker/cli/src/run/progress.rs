@@ -18,6 +18,7 @@ pub(super) struct Progress {
     bar: ProgressBar,
     last_notice: Option<Instant>,
     has_been_late: bool,
+    has_been_queued: bool,
 }
 
 impl Progress {
@@ -33,13 +34,19 @@ impl Progress {
             bar: ProgressBar::new(STEPS).with_style(style).with_finish(ProgressFinish::AndClear),
             last_notice: None,
             has_been_late: false,
+            has_been_queued: false,
         }
+    }
+
+    pub(super) fn note(&self, text: &str) {
+        self.bar.suspend(|| tell(format!("note: {text}")));
     }
 
     pub(super) fn show(&mut self, session: &Session) {
         let progress = session.progress.unwrap_or_default();
         self.bar.set_position((progress.time / session.until.unwrap_or(f64::INFINITY) * STEPS as f64) as u64);
         self.bar.set_message(match session.state() {
+            _ if session.queued => "queued".to_owned(),
             SessionState::Idle | SessionState::Init => "loading the models".to_owned(),
             SessionState::Running => format!("time {}, {} events", Seconds(progress.time), HumanCount(progress.events)),
             _ => "stopping".to_owned(),
@@ -50,10 +57,13 @@ impl Progress {
                 tell(format!("warning: the run has fallen behind the clock by time {}", Seconds(progress.time)))
             });
         }
+        if session.queued && !std::mem::replace(&mut self.has_been_queued, true) {
+            self.note("the run is queued until workers have room for all its domains");
+        }
         if session.stall.is_empty() {
             self.last_notice = None;
         } else if self.last_notice.is_none_or(|at| at.elapsed() >= REMINDER) {
-            self.bar.suspend(|| tell(format!("note: {}", session.stall)));
+            self.note(&session.stall);
             self.last_notice = Some(Instant::now());
         }
     }

@@ -6,13 +6,13 @@ use devsbridge_proto::v1::{
     DomainError, JoinResponse, NestRequest, NestResponse, Report, Setup, join_request::Message as Up,
     join_response::Message as Down, simulation_service_client::SimulationServiceClient,
 };
-use devsbridge_sdk::{DomainStream, Membership, ModelError, Params, Transport};
+use devsbridge_sdk::{Connection, DomainStream, Membership, ModelError, Params, Transport};
 use tokio::{sync::mpsc, task::JoinHandle};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Status, Streaming};
 
 use super::{Mode, Run, Target, folder_for, see_to_the_end};
-use crate::{args::JoinArgs, experiment::Plan, problem::Problem};
+use crate::{args::JoinArgs, experiment::Plan, problem::Problem, secrets::token_from_env};
 
 /// The engine that runs an experiment file in this way.
 pub(crate) const ENGINE: &str = "broker";
@@ -26,17 +26,18 @@ pub(crate) struct Outer {
     keep_rows: bool,
 }
 
-pub(crate) async fn join(mut args: JoinArgs) -> Result<(), Problem> {
-    let (mut stream, setup) =
-        Membership::from_env().map_err(Problem::bad_input)?.open().await.map_err(Problem::failed)?;
+/// Without `args`, as on a worker, the file is the model that the outer session names.
+pub(crate) async fn join(args: Option<JoinArgs>) -> Result<(), Problem> {
+    let (mut stream, setup) = Membership::from_env()?.open().await.map_err(Problem::failed)?;
+    let mut args = args.unwrap_or_else(|| {
+        let mut args = JoinArgs::default();
+        args.experiment.file = setup.domain.as_ref().map(|domain| &domain.model).cloned().unwrap_or_default().into();
+        args
+    });
     args.experiment.trace |= setup.trace;
-    let target = match args.broker.take() {
-        Some(url) => Target::Standing { url, token_variable: "DEVSBRIDGE_SITE_TOKEN" },
-        None => Target::Embedded { listen: None, latency: None },
-    };
     let plan = plan(&args, &setup);
     let prepared = plan.as_ref().map_err(Problem::clone).and_then(|(plan, keep_rows)| {
-        let run = Run::prepare(plan, target)?;
+        let run = Run::prepare(plan, target(&args)?)?;
         Ok((folder_for(&run, &args.results)?, run, *keep_rows))
     });
     match prepared {
@@ -49,6 +50,15 @@ pub(crate) async fn join(mut args: JoinArgs) -> Result<(), Problem> {
             Err(problem)
         }
     }
+}
+
+/// The usual variables hold the site's place in the outer session, so its own broker's token has another.
+fn target(args: &JoinArgs) -> Result<Target, Problem> {
+    let connect = |url: &str| {
+        let missing = || Problem::bad_input("--broker needs that broker's token in DEVSBRIDGE_SITE_TOKEN");
+        Ok(Connection::new(url, &token_from_env("DEVSBRIDGE_SITE_TOKEN").ok_or_else(missing)?)?)
+    };
+    Ok(Target::standing(&args.standing, connect)?.unwrap_or_default())
 }
 
 /// The outer session decides the stop time, the resolution and the seed. Also says whether the rows stay here.

@@ -1,9 +1,9 @@
-//! The command line.
+//! The options of `run`, `check` and `join`.
 
 use std::path::PathBuf;
 
 use clap::{
-    Args, Parser, Subcommand, ValueEnum,
+    Args,
     builder::{PossibleValuesParser, TypedValueParser},
 };
 use devsbridge_proto::v1::{Domain, Experiment, RealTime, Scheme};
@@ -13,45 +13,8 @@ use crate::{
     problem::Problem,
 };
 
-/// Runs one discrete-event simulation across DEVS engines, languages and machines.
-#[derive(Parser)]
-#[command(version, after_help = "Exit status: 0 done, 1 the run failed, 2 bad input, 130 interrupted.")]
-pub(crate) struct Cli {
-    #[command(subcommand)]
-    pub command: Command,
-}
-
-#[derive(Subcommand)]
-pub(crate) enum Command {
-    /// Run an experiment and write its results
-    #[command(after_help = "Example:\n  devsbridge run experiment.toml --until 1m30s --out results/first")]
-    Run(RunArgs),
-    /// Load an experiment's models and check its links, without simulating
-    #[command(after_help = "Example:\n  devsbridge check experiment.toml")]
-    Check(CheckArgs),
-    /// Run an experiment as one domain of a session at another broker
-    #[command(
-        after_help = "DEVSBRIDGE_BROKER, DEVSBRIDGE_TOKEN and DEVSBRIDGE_DOMAIN name the place to take, as for any \
-                            external domain.\n\nExample:\n  . results/world/site.env && devsbridge join site.toml"
-    )]
-    Join(JoinArgs),
-    /// Run a standing broker
-    #[command(after_help = "The administrator's token is DEVSBRIDGE_TOKEN, or else is kept in DIR/admin.token.\n\n\
-                            Example:\n  devsbridge serve --listen 127.0.0.1:7411 --data devsbridge-data")]
-    Serve(ServeArgs),
-    /// Measure the broker on a standard workload
-    #[command(after_help = "Example:\n  devsbridge bench ring --domains 8 --steps 20000 --json")]
-    Bench(BenchArgs),
-    #[command(hide = true)]
-    BenchDomain,
-    #[command(hide = true)]
-    CdppDomain,
-    #[command(hide = true)]
-    Guardian,
-}
-
 /// What `run`, `check` and `join` share.
-#[derive(Args)]
+#[derive(Args, Default)]
 pub(crate) struct ExperimentArgs {
     /// An experiment in TOML, or a CD++ model (.ma)
     pub file: PathBuf,
@@ -114,9 +77,11 @@ fn parse_binding(text: &str) -> Result<(String, Domain), &'static str> {
 
 #[derive(Args)]
 pub(crate) struct RunArgs {
-    /// Use a standing broker, with the token in DEVSBRIDGE_TOKEN
-    #[arg(long, value_name = "URL")]
-    pub broker: Option<String>,
+    #[command(flatten)]
+    pub standing: StandingArgs,
+    /// Print the session's id and return once it has been started
+    #[arg(long, requires = "broker", conflicts_with_all = ["local_engines", "out"])]
+    pub detach: bool,
     /// A fixed address for the embedded broker, for external domains; its token is DEVSBRIDGE_TOKEN where that is set
     #[arg(long, value_name = "ADDRESS", conflicts_with = "broker")]
     pub listen: Option<String>,
@@ -128,11 +93,23 @@ pub(crate) struct RunArgs {
     pub real_time: RealTimeArgs,
 }
 
-#[derive(Args)]
-pub(crate) struct JoinArgs {
-    /// Hold the experiment at a standing broker, with the token in DEVSBRIDGE_SITE_TOKEN
+#[derive(Args, Default)]
+pub(crate) struct StandingArgs {
+    /// Upload the experiment to a standing broker, whose workers run it
     #[arg(long, value_name = "URL")]
     pub broker: Option<String>,
+    /// The workspace at that broker [default: your first]
+    #[arg(long, value_name = "NAME", requires = "broker")]
+    pub workspace: Option<String>,
+    /// Upload nothing, and start the engines on this machine
+    #[arg(long, requires = "broker")]
+    pub local_engines: bool,
+}
+
+#[derive(Args, Default)]
+pub(crate) struct JoinArgs {
+    #[command(flatten)]
+    pub standing: StandingArgs,
     /// Keep the rows of the domains here, and let the other session record only what leaves the site
     #[arg(long)]
     pub keep_rows: bool,
@@ -142,7 +119,7 @@ pub(crate) struct JoinArgs {
     pub experiment: ExperimentArgs,
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub(crate) struct ResultsArgs {
     /// The folder for the results [default: a new one under results/]
     #[arg(long, value_name = "DIR")]
@@ -176,7 +153,7 @@ impl RealTimeArgs {
     }
 }
 
-fn scheme_parser() -> impl TypedValueParser<Value = Scheme> {
+pub(super) fn scheme_parser() -> impl TypedValueParser<Value = Scheme> {
     let named = |name: String| Scheme::ALL.into_iter().find(|scheme| scheme.name() == name).unwrap_or_default();
     PossibleValuesParser::new(Scheme::ALL.map(Scheme::name)).map(named)
 }
@@ -188,50 +165,4 @@ pub(crate) struct CheckArgs {
     pub rules: bool,
     #[command(flatten)]
     pub experiment: ExperimentArgs,
-}
-
-#[derive(Args)]
-pub(crate) struct ServeArgs {
-    /// The address to listen on
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7411")]
-    pub listen: String,
-    /// The folder for results
-    #[arg(long, value_name = "DIR", default_value = "devsbridge-data")]
-    pub data: PathBuf,
-}
-
-#[derive(Args)]
-pub(crate) struct BenchArgs {
-    pub workload: Workload,
-    /// How many domains, each in a process of its own
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u32).range(2..=10_000))]
-    pub domains: u32,
-    /// How many hops or seconds
-    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u64).range(1..1 << 52))]
-    pub steps: u64,
-    /// Print one JSON object
-    #[arg(long)]
-    pub json: bool,
-    /// How the domains are synchronised [default: conservative]
-    #[arg(long, value_name = "NAME", value_parser = scheme_parser())]
-    pub scheme: Option<Scheme>,
-    /// Add this much to every round trip, through a local proxy
-    #[arg(long, value_name = "T", value_parser = parse_time)]
-    pub latency: Option<f64>,
-    #[command(flatten)]
-    pub real_time: RealTimeArgs,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub(crate) enum Workload {
-    /// One token goes round; each domain holds it for a second
-    Ring,
-    /// Every domain sends a number to the next once a second
-    Lockstep,
-    /// The first domain sends a number once a second; each later one passes it on a second later
-    Pipeline,
-    /// Jobs wait for random times, and one in four then moves to a random other domain
-    Phold,
-    /// Every domain has a hundred events of its own for each number that it sends to the next
-    Local,
 }

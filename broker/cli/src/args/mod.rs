@@ -1,0 +1,116 @@
+//! The command line.
+
+mod access;
+mod bench;
+mod quantities;
+mod run;
+mod service;
+mod sessions;
+
+use std::fmt::Display;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::problem::{say, say_json};
+pub(crate) use access::{TokensCommand, UsersCommand, role_name};
+pub(crate) use bench::{BenchArgs, Workload};
+pub(crate) use run::{CdppArgs, CheckArgs, ExperimentArgs, JoinArgs, ResultsArgs, RunArgs, StandingArgs};
+pub(crate) use service::{LogFormat, ServeArgs, WorkerArgs};
+pub(crate) use sessions::{InjectArgs, SessionsCommand};
+
+const DEFAULT_ADDRESS: &str = "127.0.0.1:7411";
+
+/// Runs one discrete-event simulation across DEVS engines, languages and machines.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "A standing broker needs DEVSBRIDGE_TOKEN, or DEVSBRIDGE_USER and DEVSBRIDGE_PASSWORD.\n\
+                  Exit status: 0 done, 1 the run failed, 2 bad input, 130 interrupted.\n\n\
+                  Example:\n  devsbridge run experiment.toml"
+)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Run an experiment and write its results
+    #[command(after_help = "--broker needs DEVSBRIDGE_TOKEN, or DEVSBRIDGE_USER and DEVSBRIDGE_PASSWORD.\n\n\
+                            Example:\n  devsbridge run experiment.toml --until 1m30s --out results/first")]
+    Run(RunArgs),
+    /// Load an experiment's models and check its links, without simulating
+    #[command(after_help = "Example:\n  devsbridge check experiment.toml")]
+    Check(CheckArgs),
+    /// Run an experiment as one domain of a session at another broker
+    #[command(
+        after_help = "DEVSBRIDGE_BROKER, DEVSBRIDGE_TOKEN and DEVSBRIDGE_DOMAIN name the place to take, as for any \
+                            external domain. --broker needs its own token in DEVSBRIDGE_SITE_TOKEN.\n\n\
+                            Example:\n  . results/world/site.env && devsbridge join site.toml"
+    )]
+    Join(JoinArgs),
+    /// Run a standing broker
+    #[command(after_help = "The administrator's token is DEVSBRIDGE_TOKEN, or else is kept in DIR/admin.token.\n\n\
+                            Example:\n  devsbridge serve --listen 127.0.0.1:7411 --data devsbridge-data")]
+    Serve(ServeArgs),
+    /// Run the domains that a standing broker hands out
+    #[command(
+        after_help = "It needs DEVSBRIDGE_TOKEN, or DEVSBRIDGE_USER and DEVSBRIDGE_PASSWORD. It runs whatever code \
+                            the users of its workspaces upload.\n\n\
+                            Example:\n  devsbridge worker --broker 127.0.0.1:7411 --engine xdevs-py --engine python"
+    )]
+    Worker(WorkerArgs),
+    /// List, follow and manage the sessions of a standing broker
+    #[command(after_help = "ID is a session's id, or any start of it that is unique.\n\n\
+                            Example:\n  devsbridge sessions list")]
+    Sessions(ClientArgs<SessionsCommand>),
+    /// Manage the users of a standing broker
+    #[command(after_help = "Example:\n  devsbridge users add ada --role user")]
+    Users(ClientArgs<UsersCommand>),
+    /// Manage a user's tokens
+    #[command(after_help = "Example:\n  devsbridge tokens create --user ada --label laptop")]
+    Tokens(ClientArgs<TokensCommand>),
+    /// Say whom a standing broker takes you for
+    #[command(after_help = "Example:\n  devsbridge whoami --broker https://broker.example.org:7411")]
+    Whoami(ClientOptions),
+    /// Measure the broker on a standard workload
+    #[command(after_help = "Example:\n  devsbridge bench ring --domains 8 --steps 20000 --json")]
+    Bench(BenchArgs),
+    #[command(hide = true)]
+    BenchDomain,
+    #[command(hide = true)]
+    CdppDomain {
+        #[arg(long)]
+        confined: bool,
+    },
+    #[command(hide = true)]
+    SiteDomain,
+    #[command(hide = true)]
+    Guardian,
+}
+
+/// A group of commands that call a standing broker.
+#[derive(Args)]
+pub(crate) struct ClientArgs<C: Subcommand> {
+    #[command(subcommand)]
+    pub command: C,
+    #[command(flatten)]
+    pub options: ClientOptions,
+}
+
+#[derive(Args)]
+pub(crate) struct ClientOptions {
+    /// The standing broker
+    #[arg(long, global = true, value_name = "URL", env = "DEVSBRIDGE_BROKER", default_value = DEFAULT_ADDRESS)]
+    pub broker: String,
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl ClientOptions {
+    /// Prints a command's outcome in the form that was asked for.
+    pub(crate) fn answer(&self, json: serde_json::Value, text: impl Display) {
+        if self.json { say_json(json) } else { say(text) }
+    }
+}

@@ -1,0 +1,140 @@
+//! The options of `serve` and `worker`. Each has a variable too, for containers.
+
+use std::{path::PathBuf, time::Duration};
+
+use clap::{Args, ValueEnum};
+use devsbridge_server::Limits;
+
+use super::{
+    DEFAULT_ADDRESS,
+    quantities::{Size, parse_duration, parse_duration_or_off},
+};
+
+#[derive(Args)]
+pub(crate) struct ServeArgs {
+    /// The address to listen on
+    #[arg(long, value_name = "ADDRESS", env = "DEVSBRIDGE_LISTEN", default_value = DEFAULT_ADDRESS)]
+    pub listen: String,
+    /// The folder for sessions, their files and results, and users
+    #[arg(long, value_name = "DIR", env = "DEVSBRIDGE_DATA", default_value = "devsbridge-data")]
+    pub data: PathBuf,
+    /// A second address, in plain HTTP, with nothing but health and /metrics
+    #[arg(long, value_name = "ADDRESS", env = "DEVSBRIDGE_PROBE_LISTEN")]
+    pub probe_listen: Option<String>,
+    /// How long a peer's machine may be silent before it is taken for gone, or `off`
+    #[arg(long, value_name = "T", env = "DEVSBRIDGE_KEEPALIVE", default_value = "60s", value_parser = parse_duration_or_off)]
+    pub keepalive: Duration,
+    /// How long sessions get to finish after SIGTERM; the rest resume at the next start
+    #[arg(long, value_name = "T", env = "DEVSBRIDGE_DRAIN", default_value = "20s", value_parser = parse_duration)]
+    pub drain: Duration,
+    /// How many CD++ partitions the broker runs at a time; 0 leaves them to workers
+    #[arg(long, value_name = "N", env = "DEVSBRIDGE_CDPP_SLOTS", default_value_t = 64)]
+    pub cdpp_slots: u32,
+    /// The form of the log on standard error, whose level is DEVSBRIDGE_LOG
+    #[arg(long, value_name = "FORMAT", env = "DEVSBRIDGE_LOG_FORMAT", default_value = "text")]
+    pub log_format: LogFormat,
+    #[command(flatten)]
+    pub tls: TlsArgs,
+    #[command(flatten)]
+    pub limits: LimitArgs,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "TLS")]
+pub(crate) struct TlsArgs {
+    /// The broker's certificate chain
+    #[arg(long, value_name = "FILE.pem", env = "DEVSBRIDGE_TLS_CERT", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+    /// Its private key
+    #[arg(long, value_name = "FILE.pem", env = "DEVSBRIDGE_TLS_KEY", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+    /// Take only clients with a certificate from this authority
+    #[arg(long, value_name = "FILE.pem", env = "DEVSBRIDGE_TLS_CLIENT_CA", requires = "tls_cert")]
+    pub tls_client_ca: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Limits")]
+pub(crate) struct LimitArgs {
+    /// The largest value that a model may send
+    #[arg(long, value_name = "SIZE", env = "DEVSBRIDGE_MAX_VALUE_SIZE")]
+    #[arg(default_value_t = Size(Limits::default().value_bytes))]
+    max_value_size: Size,
+    /// The largest upload, as it is sent
+    #[arg(long, value_name = "SIZE", env = "DEVSBRIDGE_MAX_UPLOAD_SIZE")]
+    #[arg(default_value_t = Size(Limits::default().upload_bytes))]
+    max_upload_size: Size,
+    /// The most that a session's model files may hold once unpacked
+    #[arg(long, value_name = "SIZE", env = "DEVSBRIDGE_MAX_UNPACKED_SIZE")]
+    #[arg(default_value_t = Size(Limits::default().unpacked_bytes))]
+    max_unpacked_size: Size,
+    /// How much of a domain's log is kept
+    #[arg(long, value_name = "SIZE", env = "DEVSBRIDGE_MAX_LOG_SIZE")]
+    #[arg(default_value_t = Size(Limits::default().log_bytes))]
+    max_log_size: Size,
+    /// Model files in a session
+    #[arg(long, value_name = "N", env = "DEVSBRIDGE_MAX_FILES", default_value_t = Limits::default().files)]
+    max_files: usize,
+    /// Domains in a session
+    #[arg(long, value_name = "N", env = "DEVSBRIDGE_MAX_DOMAINS", default_value_t = Limits::default().domains)]
+    max_domains: usize,
+    /// Unfinished sessions in a workspace
+    #[arg(long, value_name = "N", env = "DEVSBRIDGE_MAX_SESSIONS", default_value_t = Limits::default().sessions)]
+    max_sessions: usize,
+    /// Events from outside in a session
+    #[arg(long, value_name = "N", env = "DEVSBRIDGE_MAX_QUEUED_EVENTS")]
+    #[arg(default_value_t = Limits::default().queued_events)]
+    max_queued_events: usize,
+    /// Failed logins from one address in a minute
+    #[arg(long, value_name = "N", env = "DEVSBRIDGE_MAX_FAILED_LOGINS")]
+    #[arg(default_value_t = Limits::default().failed_logins)]
+    max_failed_logins: usize,
+}
+
+impl From<LimitArgs> for Limits {
+    fn from(args: LimitArgs) -> Self {
+        Self {
+            value_bytes: args.max_value_size.0,
+            upload_bytes: args.max_upload_size.0,
+            unpacked_bytes: args.max_unpacked_size.0,
+            log_bytes: args.max_log_size.0,
+            files: args.max_files,
+            domains: args.max_domains,
+            sessions: args.max_sessions,
+            queued_events: args.max_queued_events,
+            failed_logins: args.max_failed_logins,
+        }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct WorkerArgs {
+    /// The standing broker
+    #[arg(long, value_name = "URL", env = "DEVSBRIDGE_BROKER", default_value = DEFAULT_ADDRESS)]
+    pub broker: String,
+    /// An engine to run; repeat it, or separate several with commas
+    #[arg(long, value_name = "NAME", env = "DEVSBRIDGE_ENGINE", required = true, value_delimiter = ',')]
+    pub engine: Vec<String>,
+    /// How many domains of each engine to run at a time
+    #[arg(long, value_name = "N", env = "DEVSBRIDGE_SLOTS", default_value_t = 16)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    pub slots: u32,
+    /// Where the domains' folders are made [default: the system's temporary folder]
+    #[arg(long, value_name = "DIR", env = "DEVSBRIDGE_WORK_DIR")]
+    pub work_dir: Option<PathBuf>,
+    /// Kill the domains and exit once the broker has been gone for this long
+    #[arg(long, value_name = "T", env = "DEVSBRIDGE_GIVE_UP", default_value = "5m", value_parser = parse_duration)]
+    pub give_up: Duration,
+    /// How long running domains get to finish after SIGTERM
+    #[arg(long, value_name = "T", env = "DEVSBRIDGE_DRAIN", default_value = "20s", value_parser = parse_duration)]
+    pub drain: Duration,
+    /// The form of the log on standard error, whose level is DEVSBRIDGE_LOG
+    #[arg(long, value_name = "FORMAT", env = "DEVSBRIDGE_LOG_FORMAT", default_value = "text")]
+    pub log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
+}

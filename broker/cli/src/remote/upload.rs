@@ -1,0 +1,59 @@
+//! Sends a model's files to the broker.
+
+use std::{io, path::Path};
+
+use devsbridge_proto::v1::{FileChunk, UploadModelFilesRequest};
+use devsbridge_sdk::Client;
+use tokio::{fs::File, io::AsyncReadExt, sync::mpsc};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::Code;
+
+use crate::{experiment::ModelFiles, problem::Problem};
+
+const CHUNK_BYTES: u64 = 256 << 10;
+
+pub(crate) async fn upload(client: &Client, id: &str, files: &ModelFiles) -> Result<(), Problem> {
+    if files.is_empty() {
+        return Ok(());
+    }
+    let (chunks, requests) = mpsc::channel(4);
+    let read = async move {
+        let mut session_id = id.to_owned();
+        for (name, path) in files.iter() {
+            let sent = send(name, path, &mut session_id, &chunks).await;
+            sent.map_err(|error| Problem::bad_input(format!("cannot read {}: {error}", path.display())))?;
+        }
+        Ok(())
+    };
+    let call = async {
+        let answer = client.structures().upload_model_files(ReceiverStream::new(requests)).await;
+        answer.map_err(|status| match status.code() {
+            Code::ResourceExhausted => Problem::failed(format!(
+                "{}; to upload less, list what the models need under `files` in the experiment",
+                status.message()
+            )),
+            _ => status.into(),
+        })
+    };
+    tokio::try_join!(call, read).map(drop)
+}
+
+/// The first message takes `session_id`, and the first of a file takes its name.
+async fn send(
+    name: &str,
+    path: &Path,
+    session_id: &mut String,
+    chunks: &mpsc::Sender<UploadModelFilesRequest>,
+) -> io::Result<()> {
+    let (mut file, mut name) = (File::open(path).await?, name.to_owned());
+    loop {
+        let mut data = Vec::new();
+        let is_last = ((&mut file).take(CHUNK_BYTES).read_to_end(&mut data).await? as u64) < CHUNK_BYTES;
+        let chunk = Some(FileChunk { path: std::mem::take(&mut name), data });
+        let request = UploadModelFilesRequest { session_id: std::mem::take(session_id), chunk, unzip: false };
+        // If the call has ended, its answer says why.
+        if chunks.send(request).await.is_err() || is_last {
+            return Ok(());
+        }
+    }
+}

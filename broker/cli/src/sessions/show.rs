@@ -1,0 +1,122 @@
+//! Sessions as text for people and as JSON for programs. The keys that `summary.json` has too mean the same here.
+
+use devsbridge_proto::{
+    time::Seconds,
+    v1::{DomainStatus, Failure, Session, Tag},
+};
+use indicatif::HumanCount;
+use serde_json::{Value, json};
+
+use crate::{
+    problem::say,
+    run::{counted, explain},
+    table::{self, moment},
+};
+
+/// Such as `RUNNING at time 12, with 40 events`.
+pub(super) fn standing(session: &Session) -> String {
+    let progress = session.progress.unwrap_or_default();
+    format!("{} at time {}, with {}", status(session), Seconds(progress.time), counted(progress.events, "event"))
+}
+
+pub(super) fn status(session: &Session) -> &'static str {
+    if session.queued { "QUEUED" } else { session.state().name() }
+}
+
+pub(super) fn list(sessions: &[Session]) {
+    let row = |session: &Session| {
+        let progress = session.progress.unwrap_or_default();
+        [
+            session.id.clone(),
+            status(session).to_owned(),
+            Seconds(progress.time).to_string(),
+            HumanCount(progress.events).to_string(),
+            moment(session.create_time),
+            session.workspace.clone(),
+            session.name.clone(),
+        ]
+    };
+    table::print(["ID", "STATUS", "TIME", "EVENTS", "CREATED", "WORKSPACE", "NAME"], sessions.iter().map(row));
+}
+
+pub(super) fn details(session: &Session) {
+    let facts = [
+        ("Session", session.id.clone()),
+        ("Name", session.name.clone()),
+        ("Workspace", session.workspace.clone()),
+        ("Created", moment(session.create_time)),
+        ("Status", standing(session)),
+        ("Until", session.until.map(|until| Seconds(until).to_string()).unwrap_or_default()),
+        ("Held up", session.stall.clone()),
+        ("Files", session.files.join(", ")),
+        ("Error", session.failure.as_ref().map(explain).unwrap_or_default()),
+    ];
+    for (label, fact) in facts.into_iter().filter(|(_, fact)| !fact.is_empty()) {
+        say(format!("{label:9}  {fact}"));
+    }
+    let row = |domain: &DomainStatus| {
+        let next = domain.next.map(|tag| format!("{}/{}", Seconds(tag.time), tag.microstep)).unwrap_or_default();
+        let (state, launch) = (domain_state(domain).to_owned(), domain.launch.to_string());
+        [domain.name.clone(), state, next, domain.waits_for.clone(), launch, domain.worker.clone()]
+    };
+    say("");
+    table::print(["DOMAIN", "STATE", "NEXT", "WAITS FOR", "LAUNCH", "WORKER"], session.domains.iter().map(row));
+}
+
+pub(super) fn json(session: &Session) -> Value {
+    let progress = session.progress.unwrap_or_default();
+    json!({
+        "id": session.id,
+        "name": session.name,
+        "workspace": session.workspace,
+        "created": moment(session.create_time),
+        "status": session.state().name(),
+        "queued": session.queued,
+        "until": session.until,
+        "time": progress.time,
+        "events": progress.events,
+        "deliveries": progress.deliveries,
+        "round_trips": progress.round_trips,
+        "run_seconds": progress.run_seconds,
+        "stall": given(&session.stall),
+        "error": session.failure.as_ref().map(failure_json),
+        "domains": session.domains.iter().map(domain_json).collect::<Value>(),
+        "files": session.files,
+    })
+}
+
+pub(super) fn tag_json(tag: Tag) -> Value {
+    json!({ "time": tag.time, "microstep": tag.microstep })
+}
+
+fn domain_json(domain: &DomainStatus) -> Value {
+    json!({
+        "name": domain.name,
+        "state": domain_state(domain),
+        "next": domain.next.map(tag_json),
+        "waits_for": given(&domain.waits_for),
+        "quiet_seconds": domain.quiet_seconds,
+        "scheme": domain.scheme().name(),
+        "launch": domain.launch,
+        "worker": given(&domain.worker),
+    })
+}
+
+fn failure_json(failure: &Failure) -> Value {
+    json!({
+        "kind": failure.kind().as_str_name().trim_start_matches("FAILURE_KIND_"),
+        "domain": given(&failure.domain),
+        "time": failure.tag.map(|tag| tag.time),
+        "microstep": failure.tag.map(|tag| tag.microstep),
+        "message": failure.message,
+        "detail": given(&failure.detail),
+    })
+}
+
+fn domain_state(domain: &DomainStatus) -> &'static str {
+    domain.state().as_str_name().trim_start_matches("DOMAIN_STATE_")
+}
+
+fn given(text: &str) -> Option<&str> {
+    Some(text).filter(|text| !text.is_empty())
+}
