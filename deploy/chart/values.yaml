@@ -65,6 +65,8 @@ poolDefaults:
   existingSecret: ""
   # How long a worker waits for a broker that has gone before it ends its domains.
   giveUp: 5m
+  # How long a pod that is being removed lets its domains run on. It takes no new ones.
+  drainSeconds: 20
   # Room for the domains' folders and /tmp.
   scratchSize: 2Gi
   # Variables for the models, as a map.

@@ -5,6 +5,7 @@ and it runs no model. Takes the root, the pool's settings, its user's name and i
 {{- define "devsbridge.enrol" -}}
 {{- $root := index . 0 -}}
 {{- $pool := index . 1 -}}
+{{- $user := index . 2 -}}
 metadata:
   labels:
     {{- include "devsbridge.labels" $root | nindent 4 }}
@@ -21,11 +22,16 @@ spec:
         - -ec
         - |
           until users=`devsbridge users list --json`; do sleep 2; done
-          case $users in *\""$1"\"*) devsbridge users delete "$1" ;; esac
-          printf '%s\n' "$POOL_PASSWORD" | devsbridge users add "$@" --role=worker --password-stdin
+          case `printf %s "$users" | tr -d ' \n'` in
+            *'{"name":"{{ $user }}","role":"worker","workspaces":{{ toJson $pool.workspaces }}}'*)
+              # Replacing the user would turn its workers away, and end their domains.
+              printf '%s\n' "$POOL_PASSWORD" | devsbridge users password {{ $user }}
+              exit ;;
+            *'"name":"{{ $user }}"'*) devsbridge users remove {{ $user }} ;;
+          esac
+          printf '%s\n' "$POOL_PASSWORD" | devsbridge users add {{ $user }} --role=worker --password-stdin "$@"
         - enrol
       args:
-        - {{ index . 2 }}
         {{- range $pool.workspaces }}
         - {{ printf "--workspace=%s" . | quote }}
         {{- end }}

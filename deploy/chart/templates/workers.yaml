@@ -57,6 +57,7 @@ spec:
         {{- end }}
     spec:
       {{- include "devsbridge.pod" (list $ $pool) | nindent 6 }}
+      terminationGracePeriodSeconds: {{ add $pool.drainSeconds 10 }}
       # Makes the pause container process 1, which reaps what models leave behind.
       shareProcessNamespace: true
       {{- with $pool.runtimeClassName }}
@@ -72,6 +73,7 @@ spec:
             - --slots={{ int $pool.slots }}
             - --work-dir=/tmp/domains
             - {{ printf "--give-up=%s" $pool.giveUp | quote }}
+            - --drain={{ int $pool.drainSeconds }}s
             - --log-format={{ $.Values.logFormat }}
           env:
             {{- include "devsbridge.clientEnv" $ | nindent 12 }}
