@@ -220,12 +220,15 @@ def test_a_call_that_met_its_grpc_deadline_can_be_made_again(broker, begin):
     metadata = [("authorization", f"Bearer {session.tokens['a']}")]
     channel = grpc.insecure_channel(broker.address, [("grpc.enable_http_proxy", 0)])
     with channel, place(inputs={"in": int}) as cycles:
+        start = CycleServiceStub(channel).StartCycle
         with pytest.raises(grpc.RpcError) as caught:
-            CycleServiceStub(channel).StartCycle(StartCycleRequest(), metadata=metadata, timeout=0.2)
+            start(StartCycleRequest(), metadata=metadata, timeout=0.2)
         # The timer on either side may fire first.
         assert caught.value.code().name in ("DEADLINE_EXCEEDED", "CANCELLED")
         session.insert(InputEvent("a.in", 7, time=3), last=True)
-        assert cycles.start(math.inf) == (3, 0, False)
+        # The second time is for a caller who has lost the answer too.
+        for _ in range(2):
+            assert start(StartCycleRequest(repeat=True), metadata=metadata, timeout=30).tag.time == 3
         assert cycles.receive()["in"] == [7]
 
 

@@ -24,6 +24,11 @@ TOKEN = "a-token-for-these-tests"
 sys.path.insert(0, str(HERE))
 
 
+@pytest.fixture
+def binary():
+    return BINARY
+
+
 @pytest.fixture(scope="session")
 def environment():
     """For child processes: this Python's scripts come first on PATH, and no broker is named."""

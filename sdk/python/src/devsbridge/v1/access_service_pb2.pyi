@@ -30,7 +30,7 @@ class _RoleEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeW
     ROLE_ADMIN: _Role.ValueType  # 1
     """Everything, in every workspace."""
     ROLE_USER: _Role.ValueType  # 2
-    """Create, run, read and delete sessions in their workspaces."""
+    """Create, run, read and delete sessions in their workspaces, and run workers for them."""
     ROLE_VIEWER: _Role.ValueType  # 3
     """Read the sessions of their workspaces."""
     ROLE_WORKER: _Role.ValueType  # 4
@@ -43,7 +43,7 @@ ROLE_UNSPECIFIED: Role.ValueType  # 0
 ROLE_ADMIN: Role.ValueType  # 1
 """Everything, in every workspace."""
 ROLE_USER: Role.ValueType  # 2
-"""Create, run, read and delete sessions in their workspaces."""
+"""Create, run, read and delete sessions in their workspaces, and run workers for them."""
 ROLE_VIEWER: Role.ValueType  # 3
 """Read the sessions of their workspaces."""
 ROLE_WORKER: Role.ValueType  # 4

@@ -27,7 +27,7 @@ if _version_not_supported:
 
 class SessionServiceStub(object):
     """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
-    broker's limits is refused with RESOURCE_EXHAUSTED.
+    broker's limits is refused with RESOURCE_EXHAUSTED, or with INVALID_ARGUMENT for a value that is too large.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 
@@ -91,7 +91,7 @@ class SessionServiceStub(object):
 
 class SessionServiceServicer(object):
     """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
-    broker's limits is refused with RESOURCE_EXHAUSTED.
+    broker's limits is refused with RESOURCE_EXHAUSTED, or with INVALID_ARGUMENT for a value that is too large.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 
@@ -230,7 +230,7 @@ def add_SessionServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class SessionService(object):
     """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
-    broker's limits is refused with RESOURCE_EXHAUSTED.
+    broker's limits is refused with RESOURCE_EXHAUSTED, or with INVALID_ARGUMENT for a value that is too large.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 

@@ -19,7 +19,7 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
 
 class SessionServiceStub:
     """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
-    broker's limits is refused with RESOURCE_EXHAUSTED.
+    broker's limits is refused with RESOURCE_EXHAUSTED, or with INVALID_ARGUMENT for a value that is too large.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 
@@ -90,7 +90,7 @@ class SessionServiceStub:
 
 class SessionServiceAsyncStub:
     """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
-    broker's limits is refused with RESOURCE_EXHAUSTED.
+    broker's limits is refused with RESOURCE_EXHAUSTED, or with INVALID_ARGUMENT for a value that is too large.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 
@@ -160,7 +160,7 @@ class SessionServiceAsyncStub:
 
 class SessionServiceServicer(metaclass=abc.ABCMeta):
     """Every call needs credentials (see AccessService). A session of another workspace is NOT_FOUND. A call past one of the
-    broker's limits is refused with RESOURCE_EXHAUSTED.
+    broker's limits is refused with RESOURCE_EXHAUSTED, or with INVALID_ARGUMENT for a value that is too large.
     A call that does not suit the session's state is refused with FAILED_PRECONDITION.
     """
 
