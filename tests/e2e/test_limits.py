@@ -82,7 +82,7 @@ def beside_a_run(lab, *options, env=None):
     """Starts the broker and gives Alice's calls. Bob's session is running before them, and ends well after them."""
     lab.serve(*options, env=env)
     bob = lab.caller(bearer(lab.user("bob")))
-    echo = model(top={"engine": "cdpp", "model": "echo.ma", "unrecorded": True})
+    echo = model(top={"engine": "cdpp", "model": "echo.ma"})
     session_id = bob.start(echo, {"echo.ma": ECHO}, keep_open=True)
     lab.workspace.wait_until(lambda: state(bob.get(session_id)) != "INIT")
     assert state(bob.get(session_id)) == "RUNNING", bob.get(session_id).failure

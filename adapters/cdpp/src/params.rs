@@ -19,10 +19,11 @@ pub(crate) struct Parameters {
 }
 
 impl Parameters {
-    pub(crate) fn read(params: &mut Params) -> Result<Self, ModelError> {
+    /// A domain that was written by hand calls its top model by its own name.
+    pub(crate) fn read(params: &mut Params, domain: &str) -> Result<Self, ModelError> {
         let defaults = Options::default();
         Ok(Self {
-            name: params.optional("name")?.unwrap_or_else(|| TOP.to_owned()),
+            name: params.optional("name")?.unwrap_or_else(|| domain.to_owned()),
             split: params.optional("split")?,
             partition: params.optional("partition")?.unwrap_or(0),
             options: Options {

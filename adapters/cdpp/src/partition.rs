@@ -30,7 +30,7 @@ impl Partition {
     /// The parameters are those that [`plan`](crate::plan) writes. Without any, the whole model runs, and the domain
     /// has the ports of `top`.
     pub fn load(setup: &Setup, params: &mut Params, root: Option<&Path>) -> Result<Self, ModelError> {
-        let Parameters { name, split, partition, options } = Parameters::read(params)?;
+        let Parameters { name, split, partition, options } = Parameters::read(params, &setup.name)?;
         let path = root.unwrap_or(Path::new("")).join(setup.domain.as_ref().map_or("", |domain| &domain.model));
         let model = Model::load(&path, root, options).map_err(|error| ModelError::invalid("model", error))?;
         let split = match (split, model.foreign().next()) {
@@ -102,6 +102,7 @@ impl Engine for Partition {
         let Simulator { model, boundary, .. } = &self.simulator;
         let lookahead = (boundary.least_delay.seconds() - ROUNDING).clamp(0.0, LONGEST);
         let mut interface = Interface::default().lookahead(lookahead).preview(true).snapshots(true);
+        interface.unrecorded = true;
         interface.inputs = self.ports.inputs(model);
         interface.outputs = self.ports.outputs(model, &boundary.peers);
         interface

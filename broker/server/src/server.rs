@@ -60,7 +60,7 @@ impl Server {
         let transport = match &config.tls {
             Some(tls) => transport().tls_config(tls_config(tls)).map_err(|error| {
                 let cause = std::error::Error::source(&error).map_or(error.to_string(), ToString::to_string);
-                io::Error::other(format!("cannot use the TLS certificate and key: {cause}"))
+                io::Error::other(format!("cannot use the TLS certificate, key or client authority: {cause}"))
             })?,
             None => transport(),
         };
@@ -101,17 +101,17 @@ impl Server {
         let open_routes = || with_metrics(Routes::new(health_service.clone()), &services);
         let routes = with_services(open_routes(), &services)?;
         let ports = [
-            Some((main, routes.clone())),
-            private.map(|it| ((it, transport()), routes)),
-            probes.map(|it| ((it, transport()), open_routes())),
+            Some((main, routes.clone(), false)),
+            private.map(|it| ((it, transport()), routes, true)),
+            probes.map(|it| ((it, transport()), open_routes(), false)),
         ];
 
         let (close, closing) = watch::channel(());
         let mut serving = JoinSet::new();
-        for ((listener, transport), routes) in ports.into_iter().flatten() {
+        for ((listener, transport), routes, is_private) in ports.into_iter().flatten() {
             let (incoming, mut closing) = (TcpIncoming::from(listener).with_nodelay(Some(true)), closing.clone());
             // Authentication comes first, so that no body is read for a stranger.
-            let router = transport.layer(AuthLayer(services.gate.clone())).add_routes(routes);
+            let router = transport.layer(AuthLayer { gate: services.gate.clone(), is_private }).add_routes(routes);
             serving.spawn(router.serve_with_incoming_shutdown(incoming, async move { drop(closing.changed().await) }));
         }
         let draining = async {

@@ -95,11 +95,13 @@ pub struct Interface {
     pub tick: Option<Grid>,
     /// The engine implements [`Engine::snapshot`] and [`Engine::restore`], so the domain can speculate.
     pub snapshots: bool,
+    /// Its [observations](Step::observe) say all that there is to record, so its outputs are kept out of the results.
+    pub unrecorded: bool,
 }
 
 impl From<Interface> for Description {
-    fn from(Interface { inputs, outputs, lookahead, tick, snapshots, .. }: Interface) -> Self {
-        Self { inputs, outputs, lookahead, tick, snapshots, unrecorded: false }
+    fn from(Interface { inputs, outputs, lookahead, tick, snapshots, unrecorded, .. }: Interface) -> Self {
+        Self { inputs, outputs, lookahead, tick, snapshots, unrecorded }
     }
 }
 

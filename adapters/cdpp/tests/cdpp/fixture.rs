@@ -124,7 +124,7 @@ impl Case {
 
     pub(crate) fn input(mut self, millis: u32, port: &str, value: impl Into<Value>) -> Self {
         let time = Some(f64::from(millis) / 1000.0);
-        self.events.push(InputEvent { time, port: port.to_owned(), value: Some(value.into()) });
+        self.events.push(InputEvent { time, port: port.to_owned(), value: Some(value.into()), microstep: 0 });
         self
     }
 

@@ -65,7 +65,7 @@ pub(crate) fn run(
             for index in 0..run.domains.len() {
                 let domain = &mut run.domains[index];
                 let inputs = std::mem::take(&mut domain.waiting);
-                let report = domain.stepper.run(Grant { horizon: Some(horizon), inputs, preview_taken: false });
+                let report = domain.stepper.run(Grant { horizon: Some(horizon), inputs, ..Default::default() });
                 run.take(index, report)?;
             }
         }

@@ -53,7 +53,9 @@ fn a_damaged_or_foreign_snapshot_is_refused() {
     let other_partition = case.partition(1, 2).snapshot().unwrap();
     let other_model = case.edit("mean : 0.2", "mean : 0.3").partition(0, 2).snapshot().unwrap();
     for bad in [&flipped, &good[..good.len() - 1], &[], &other_partition, &other_model] {
-        assert!(partition.restore(bad).unwrap_err().message().starts_with("the snapshot is damaged, or is of another"));
+        assert!(
+            partition.restore(bad).unwrap_err().to_string().starts_with("the snapshot is damaged, or is of another")
+        );
     }
     assert_eq!(partition.snapshot().unwrap(), good);
 }

@@ -1,6 +1,7 @@
 //! The tower layer that finds out who is calling. A path is closed unless it is listed here as open.
 
 use std::{
+    net::IpAddr,
     sync::Arc,
     task::{Context, Poll},
 };
@@ -12,26 +13,42 @@ use tonic::{
 };
 use tower::{Layer, Service};
 
-use super::Gate;
+use super::{Caller, Gate};
+use crate::{error::Error, pool::BUILT_IN_WORKER};
 
 fn is_open(path: &str) -> bool {
     path == "/metrics" || path.starts_with("/grpc.health.") || path.starts_with("/grpc.reflection.")
 }
 
 #[derive(Clone)]
-pub(crate) struct AuthLayer(pub Arc<Gate>);
+pub(crate) struct AuthLayer {
+    pub gate: Arc<Gate>,
+    /// The port is the built-in engine's own. It has no TLS, so users may not come in by it.
+    pub is_private: bool,
+}
+
+impl AuthLayer {
+    async fn identify(&self, header: Option<&str>, address: Option<IpAddr>) -> Result<Caller, Error> {
+        match self.gate.identify(header, address).await? {
+            Caller::User(user) if self.is_private && user.name != BUILT_IN_WORKER => {
+                Err(Error::Forbidden("this port is for the built-in engine alone".to_owned()))
+            }
+            caller => Ok(caller),
+        }
+    }
+}
 
 impl<S> Layer<S> for AuthLayer {
     type Service = Authenticated<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        Authenticated { gate: self.0.clone(), inner }
+        Authenticated { layer: self.clone(), inner }
     }
 }
 
 #[derive(Clone)]
 pub(crate) struct Authenticated<S> {
-    gate: Arc<Gate>,
+    layer: AuthLayer,
     inner: S,
 }
 
@@ -52,7 +69,7 @@ where
     fn call(&mut self, mut request: http::Request<In>) -> Self::Future {
         // The service that was found ready is the one that must be called.
         let fresh = self.inner.clone();
-        let (gate, mut inner) = (self.gate.clone(), std::mem::replace(&mut self.inner, fresh));
+        let (layer, mut inner) = (self.layer.clone(), std::mem::replace(&mut self.inner, fresh));
         Box::pin(async move {
             if !is_open(request.uri().path()) {
                 let extensions = request.extensions();
@@ -60,7 +77,7 @@ where
                     extensions.get().or(extensions.get::<TlsConnectInfo<TcpConnectInfo>>().map(|tls| tls.get_ref()));
                 let address = tcp.and_then(TcpConnectInfo::remote_addr).map(|address| address.ip());
                 let header = request.headers().get(http::header::AUTHORIZATION).cloned();
-                match gate.identify(header.as_ref().and_then(|header| header.to_str().ok()), address).await {
+                match layer.identify(header.as_ref().and_then(|header| header.to_str().ok()), address).await {
                     Ok(caller) => drop(request.extensions_mut().insert(caller)),
                     Err(error) => return Ok(refusal(error.into(), request.headers())),
                 }

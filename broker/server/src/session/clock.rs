@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use devsbridge_kernel::DomainId;
+use devsbridge_kernel::{DomainId, Kernel};
 use devsbridge_proto::{
     time::Seconds,
     v1::{Experiment, Failure, FailureKind, SessionState},
@@ -67,6 +67,10 @@ impl State {
             if let Some(change) = self.overdue(id, now) {
                 self.change_for(id, change, now);
             }
+        }
+        // A run that is out of work may have been waiting for a domain to come back.
+        if self.pace.is_none() && self.kernel.as_ref().is_some_and(Kernel::is_idle) {
+            self.advance(now);
         }
         let stall = self.stall(now);
         if let Some(stall) = stall.as_ref().filter(|_| !self.stall_logged) {

@@ -54,7 +54,7 @@ pub(super) enum Change {
     /// An empty failure stands for a plain stop.
     #[prost(message, tag = "11")]
     Stop(Failure),
-    /// The answers that a stopping run was owed have not come in time.
+    /// The run is over: it is out of work with every domain present, or the last answers have not come in time.
     #[prost(bool, tag = "12")]
     Close(bool),
     /// With the worker.

@@ -178,7 +178,10 @@ impl State {
             self.close(now);
         } else if !self.halted && out_of_work && !self.open {
             self.failure = kernel.outcome();
-            self.close(now);
+            // Every model is to be there for the end. Who is connected is not in the journal, so the closing is.
+            if !self.replaying && self.seats.iter().all(|seat| seat.comeback.is_none() && seat.resume_by.is_none()) {
+                self.change(Change::Close(true), now);
+            }
         } else if self.failure.is_some() && self.state != SessionState::Stopping {
             self.insertions.clear();
             self.enter(SessionState::Stopping, now);
