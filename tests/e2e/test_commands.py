@@ -81,7 +81,7 @@ def test_a_session_from_its_start_to_its_deletion(workspace, broker, session):
     assert re.search(r"relay +PASSIVE", broker.command("sessions", "inspect", start).stdout)
     watcher = workspace.start_devsbridge("sessions", "watch", start, "--json", env=broker.env)
 
-    workspace.write("in.ev", '1 relay.in "a\\u009b"\n1 relay.in {"n": 123456789012345678901234567890}')
+    workspace.write("in.ev", '1 relay.in "a\\u009b"\n1 relay.in {"n": 9007199254740993}')
     assert broker.command("sessions", "inject", start, "--events", "in.ev").stdout == "Inserted 2 events.\n"
     inserted = broker.ask("sessions", "inject", start, "relay.in", "-7", "--at", "1m", "--last")
     assert inserted == {"tags": [{"time": 60, "microstep": 0}]}
@@ -89,7 +89,7 @@ def test_a_session_from_its_start_to_its_deletion(workspace, broker, session):
     lines = [json.loads(line) for line in watched.stdout.splitlines()]
     assert (watched.code, lines[-1]["session"]["status"]) == (0, "DONE")
     rows = [tuple(line["event"].values()) for line in lines if "event" in line]
-    assert [row[4] for row in rows] == ["a\x9b", {"n": 123456789012345678901234567890}, -7]
+    assert [row[4] for row in rows] == ["a\x9b", {"n": 9007199254740993}, -7]
     assert broker.command("sessions", "watch", start).stdout.endswith("\n60.5/0 relay.out -7\n")
 
     fetched = broker.command("sessions", "fetch", start, out="results/open")

@@ -1,5 +1,7 @@
 """One test for each way in which a run can fail or be stopped."""
 
+import os
+import re
 import resource
 import signal
 import subprocess
@@ -83,6 +85,25 @@ def test_a_domain_with_restarts_is_brought_back(workspace, chain, setting):
     assert (result.code, result.rows) == (0, expected), result.stderr
     assert "Started again: `relay`." in result.stdout
     assert "first life" in result.log("relay")
+
+
+def test_every_partition_of_a_cdpp_model_has_its_restarts(workspace, root):
+    fire = f'engine = "cdpp"\nmodel = "{root}/examples/fire/fire.ma"\npartitions = 2\nrestarts = 1'
+    expected = workspace.run(workspace.write("fire.toml", f"[domains.fire]\n{fire}"), "--trace").rows
+    file = workspace.write("open.toml", f"keep_open = true\n[domains.fire]\n{fire}")
+    run = workspace.start_devsbridge("run", file, "--trace", "--out", "out")
+    env = workspace.settings("out/client@broker.env")
+
+    def sessions(command, *options):
+        return workspace.devsbridge("sessions", command, env["DEVSBRIDGE_SESSION"], *options, env=env).stdout
+
+    workspace.wait_until(lambda: sessions("inspect").count("PASSIVE") == 2)
+    for pid in subprocess.check_output(["pgrep", "-P", str(run.pid), "-f", "cdpp-domain"]).split():
+        os.kill(int(pid), signal.SIGKILL)
+    workspace.wait_until(lambda: len(re.findall(r"PASSIVE +2", sessions("inspect"))) == 2)
+    sessions("inject", "--last")
+    result = workspace.finish(run)
+    assert (result.code, result.rows) == (0, expected), result.stderr
 
 
 def test_a_domain_that_has_used_up_its_restarts_fails_the_run(workspace, chain):

@@ -17,7 +17,7 @@ SURVEYOR = """
         return models.Relay()
 """
 
-# When the number 3 comes it starts a child, writes both their ids into the test's folder, and waits there for a sign.
+# When the number 3 comes it starts two children, writes the ids into the test's folder, and waits there for a sign.
 WAITER = """
     import os, pathlib, subprocess, time, models
 
@@ -28,9 +28,10 @@ WAITER = """
 
         def external(self, elapsed, inputs):
             if 3 in inputs["in"]:
-                folder, child = pathlib.Path(self.folder), subprocess.Popen(["sleep", "300"])
+                folder, child = pathlib.Path(self.folder), subprocess.Popen(["/bin/sleep", "300"], env={})
+                daemon = subprocess.Popen(["sleep", "300"], start_new_session=True)
                 print("waiting")
-                (folder / ".pids.new").write_text(f"{os.getpid()} {child.pid}")
+                (folder / ".pids.new").write_text(f"{os.getpid()} {child.pid} {daemon.pid}")
                 (folder / ".pids.new").rename(folder / ".pids")
                 while not (folder / ".go").exists():
                     time.sleep(0.02)
@@ -48,7 +49,7 @@ def survey(workspace, chain, broker, top="until = 1"):
 
 
 def start_waiting(workspace, chain, broker, top="until = 10", restarts=0):
-    """A run whose relay is held up, and the ids of the relay's process and its child."""
+    """A run whose relay is held up, and the ids of the relay's process and its children."""
     workspace.write("waiter.py", WAITER)
     relay = f'engine = "python"\nmodel = "waiter.py:Waiter"\nparams = {{ folder = "{workspace.path}" }}'
     file = workspace.path / chain(top, relay)
@@ -92,6 +93,15 @@ def test_without_slots_of_its_own_the_broker_leaves_cdpp_to_a_worker(workspace, 
     assert any("the run is queued" in line for line in run.stderr)
     broker.start_worker(engine="cdpp")
     assert workspace.finish(run).rows == workspace.run(root / "examples/fire/fire.ma", "--trace").rows
+
+
+def test_the_built_in_engine_reads_nothing_outside_its_own_folder(workspace, broker, root):
+    study = shutil.copytree(root / "examples/fire", workspace.path / "study")
+    model = study / "fire.ma"
+    model.write_text(model.read_text().replace("(fire.inc)", f"({study / 'fire.inc'})"))
+    assert workspace.run(model).code == 0
+    result = broker.run(model)
+    assert (result.code, "it is outside the model's folder" in result.stderr) == (2, True), result.stderr
 
 
 def test_a_domain_gets_the_folder_without_its_clutter(workspace, chain, broker):
@@ -193,12 +203,14 @@ def test_a_killed_worker_leaves_no_process_and_its_successor_takes_over(workspac
     workspace.wait_until(lambda: len(list(workspace.path.glob(".work/*/lock"))) == 2)
     run, pids = start_waiting(workspace, chain, broker, "until = 10\nreconnect_timeout = 1", restarts=1)
     left = list(workspace.path.glob(".work/*/domain-*"))
+    workspace.wait_until(lambda: list(workspace.path.glob("data/sessions/*/logs/relay.log")))
     worker.kill()
     workspace.wait_until(lambda: not workspace.any_running(pids))
     workspace.write(".go", "")
     broker.start_worker()
     result = workspace.finish(run)
     assert (result.code, result.rows) == (0, expected), result.stderr
+    assert result.log("relay") == "waiting\nwaiting\ngoing on\n"
     assert [folder.parent.exists() for folder in left] == [False, False]
     assert len(list(workspace.path.glob(".work/*/lock"))) == 2
 

@@ -38,7 +38,7 @@ fn main() -> ExitCode {
         Command::BenchDomain => return bench::domain(),
         Command::CdppDomain { confined } => return experiment::cdpp_domain(confined),
         Command::SiteDomain => on_one_thread(run::site::join(None)),
-        Command::Guardian => launch::guard(),
+        Command::Guardian { mark } => launch::guard(&mark),
     };
     outcome.map_or_else(Problem::report, |()| ExitCode::SUCCESS)
 }

@@ -14,7 +14,7 @@ _WORKLOADS = (
     Workload("lockstep", domains=4, steps=1_000),
     Workload("pipeline", domains=4, steps=60_000),
 )
-_PAIRS_A_RUN = 5
+_PAIRS_A_RUN = 7
 _MOST_COST = 0.15
 
 _COLUMNS = [

@@ -86,7 +86,7 @@ pub(crate) enum Command {
     #[command(hide = true)]
     SiteDomain,
     #[command(hide = true)]
-    Guardian,
+    Guardian { mark: String },
 }
 
 /// A group of commands that call a standing broker.

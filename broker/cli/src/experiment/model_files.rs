@@ -113,10 +113,10 @@ impl<'a> Choice<'a> {
             return path.is_file() && path.canonicalize().ok() != self.private_key;
         }
         let has = |file: &str| path.join(file).exists();
-        let holds_results = (has(EVENTS_FILE) && has("summary.json")) || (has("store.sqlite") && has("sessions"));
+        let is_our_own = (has(EVENTS_FILE) && has("summary.json")) || (has("store.sqlite") && has("lock"));
         !(SKIPPED_FOLDERS.contains(&&*name)
             || name.starts_with(SCRATCH_PREFIX)
-            || holds_results
+            || is_our_own
             || MARKS.into_iter().any(has))
     }
 

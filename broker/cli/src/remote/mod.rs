@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use devsbridge_sdk::{Client, Connection, Error};
 
 use crate::problem::Problem;
-pub(crate) use download::{download, result_names};
+pub(crate) use download::Downloads;
 pub(crate) use upload::upload;
 pub(crate) use watch::{Update, Watch};
 

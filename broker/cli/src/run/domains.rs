@@ -153,9 +153,8 @@ impl<'a> Domains<'a> {
 
     /// Kills what is left, and returns when it has gone.
     pub(super) async fn end(mut self) {
-        self.group.kill();
-        // One that has left the group is killed when it is dropped.
-        self.wait(KILL_LIMIT).await;
         self.group.end().await;
+        // One that has escaped the guardian is killed when it is dropped.
+        let _ = tokio::time::timeout(KILL_LIMIT, async { while self.running.join_next().await.is_some() {} }).await;
     }
 }

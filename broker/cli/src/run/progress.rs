@@ -11,6 +11,8 @@ use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
 use crate::problem::tell;
 
 const STEPS: u64 = 1000;
+/// Every run is queued for a moment, which is not worth a word.
+const QUEUE_NOTICE: Duration = Duration::from_millis(500);
 const REMINDER: Duration = Duration::from_secs(60);
 
 pub(super) struct Progress {
@@ -18,7 +20,8 @@ pub(super) struct Progress {
     bar: ProgressBar,
     last_notice: Option<Instant>,
     has_been_late: bool,
-    has_been_queued: bool,
+    /// When to say that the run is queued, unless that has been said.
+    queue_notice: Option<Instant>,
 }
 
 impl Progress {
@@ -34,7 +37,7 @@ impl Progress {
             bar: ProgressBar::new(STEPS).with_style(style).with_finish(ProgressFinish::AndClear),
             last_notice: None,
             has_been_late: false,
-            has_been_queued: false,
+            queue_notice: Some(Instant::now() + QUEUE_NOTICE),
         }
     }
 
@@ -57,7 +60,7 @@ impl Progress {
                 tell(format!("warning: the run has fallen behind the clock by time {}", Seconds(progress.time)))
             });
         }
-        if session.queued && !std::mem::replace(&mut self.has_been_queued, true) {
+        if session.queued && self.queue_notice.take_if(|due| *due <= Instant::now()).is_some() {
             self.note("the run is queued until workers have room for all its domains");
         }
         if session.stall.is_empty() {

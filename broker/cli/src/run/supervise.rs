@@ -23,7 +23,7 @@ use crate::{
     experiment::Launch,
     launch::Seat,
     problem::{Problem, tell},
-    remote::{Update, Watch, download, result_names},
+    remote::{Downloads, Update, Watch},
     secrets::write_secret,
     signals::Interrupts,
 };
@@ -88,7 +88,10 @@ impl Live<'_> {
         let mut session = match ended {
             Some(session) => session,
             None => tokio::select! {
-                session = self.stop(None) => session?,
+                session = self.stop(None) => session.map_err(|problem| {
+                    tell(format!("error: {}", problem.first_fault()));
+                    Problem::Interrupted
+                })?,
                 () = interrupts.next() => return Err(Problem::Interrupted),
             },
         };
@@ -187,7 +190,7 @@ impl Live<'_> {
         session.failure.iter_mut().for_each(|failure| self.domains.complete(failure));
         let unwritable = |error| Problem::failed(format!("cannot write to {}: {error}", self.folder.path().display()));
         if let Target::Standing(_) = self.run.target {
-            download(&self.broker.client, self.id, &result_names(session), self.folder.path()).await?;
+            Downloads::of(session).copy(&self.broker.client, self.folder.path()).await?;
             // The broker has no log of a domain that printed nothing, where a local run leaves an empty one.
             for name in self.run.domains().filter(|name| *self.run.plan.launch(name) != Launch::External) {
                 self.folder.create_log(name).map_err(unwritable)?;

@@ -3,6 +3,8 @@
 mod show;
 mod watch;
 
+use std::collections::BTreeSet;
+
 use devsbridge_proto::{
     names,
     v1::{InputEvent, ListSessionsRequest, Session},
@@ -15,7 +17,7 @@ use crate::{
     args::{ClientOptions, InjectArgs, ResultsArgs, SessionsCommand},
     experiment::{Source, read_input_events},
     problem::{Problem, say_json, tell},
-    remote::{connect, download, result_names},
+    remote::{Downloads, connect},
     run::{Folder, counted},
 };
 
@@ -103,12 +105,14 @@ async fn inject(client: &Client, args: InjectArgs, options: &ClientOptions) -> R
 
 async fn fetch(client: &Client, id: &str, results: &ResultsArgs, options: &ClientOptions) -> Result<(), Problem> {
     let session = client.get(id).await?;
-    let names = result_names(&session);
+    let downloads = Downloads::of(&session);
+    let names = downloads.names();
     // Whoever made the session chose its name, so it becomes a folder's only if it is a plain one.
     let title = if devsbridge_kernel::check_name(&session.name).is_ok() { &session.name } else { "session" };
-    let folder = Folder::new(results, title, FILES.map(str::to_owned).into_iter().chain(names.clone()).collect())?;
+    let all: BTreeSet<String> = FILES.map(str::to_owned).into_iter().chain(names.clone()).collect();
+    let folder = Folder::new(results, title, all.into_iter().collect())?;
     let path = folder.path().display().to_string();
-    download(client, id, &names, folder.path()).await.inspect_err(|_| folder.discard())?;
+    downloads.copy(client, folder.path()).await.inspect_err(|_| folder.discard())?;
     write_summary(folder.path(), &session)
         .map_err(|error| Problem::failed(format!("cannot write to {path}: {error}")))?;
     if !session.state().is_final() {

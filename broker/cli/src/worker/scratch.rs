@@ -11,6 +11,8 @@ use std::{
     time::Duration,
 };
 
+use tempfile::TempDir;
+
 pub(crate) const PREFIX: &str = "devsbridge-worker-";
 const LOCK: &str = "lock";
 const OWNER_ONLY: u32 = 0o700;
@@ -18,7 +20,7 @@ const OWNER_ONLY: u32 = 0o700;
 const SETTLING_TIME: Duration = Duration::from_millis(100);
 
 pub(super) struct Scratch {
-    path: PathBuf,
+    folder: TempDir,
     _lock: File,
 }
 
@@ -34,20 +36,20 @@ impl Scratch {
         // Locked before it has its name, so that a worker that starts at the same moment never finds it free.
         let lock = tempfile::NamedTempFile::new_in(folder.path())?;
         lock.as_file().lock()?;
-        Ok(Self { _lock: lock.persist(folder.path().join(LOCK))?, path: folder.keep() })
+        Ok(Self { _lock: lock.persist(folder.path().join(LOCK))?, folder })
     }
 
     pub(super) fn path(&self) -> &Path {
-        &self.path
+        self.folder.path()
     }
 
     /// The random letters and digits in its name.
     pub(super) fn mark(&self) -> &str {
-        self.path.to_str().and_then(|path| path.rsplit('-').next()).unwrap_or_default()
+        self.path().to_str().and_then(|path| path.rsplit('-').next()).unwrap_or_default()
     }
 
     pub(super) async fn remove(self) {
-        remove(self.path).await;
+        remove(self.folder.keep()).await;
     }
 }
 
