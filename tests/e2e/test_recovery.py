@@ -240,6 +240,19 @@ def test_restarts_run_out(workspace, fleet):
     assert result.rows[-1][0] >= 99
 
 
+def test_built_in_domains_that_speculate_do_not_outlive_the_broker_and_the_run_says_so(workspace, fleet):
+    federation = Federation(workspace, "engines", **SETTINGS["optimistic"])
+    federation.file.write_text(federation.file.read_text().replace('"conservative"', '"optimistic"'))
+    fleet.start_broker()
+    run_up_to(fleet, federation, 50)
+    fleet.end_broker()
+    fleet.start_broker()
+    federation.open_gate()
+    result = fleet.finish()
+    assert result.code == 1
+    assert "a domain that speculates cannot be caught up" in result.stderr
+
+
 def test_a_slow_model_is_not_taken_for_dead(workspace, fleet):
     """With no time to reconnect and no restarts, one false alarm would fail the run."""
     federation = Federation(workspace, "single", model="Slow", reconnect_timeout=0)

@@ -14,9 +14,9 @@ from devsbridge import (
     BrokerError,
     Client,
     Domain,
-    Error,
     Experiment,
     InputEvent,
+    SessionError,
     State,
     _call,
     _connection,
@@ -155,8 +155,8 @@ def test_patience_is_for_each_outage_and_not_for_the_wait_between_them(fleet, be
 
 
 @pytest.mark.usefixtures("transport")
-def test_a_place_that_has_been_given_up_is_not_resumed(fleet, begin, threads):
-    session, place = begin(reconnect_timeout=0)
+def test_a_domain_that_comes_back_too_late_learns_how_the_session_ended(fleet, begin, threads):
+    session, place = begin(reconnect_timeout=0.2)
     joined = threads.submit(join, Echo(), **place)
     fleet.wait_for_domain("a", "PASSIVE", "WAITING")
     port, fleet.proxy.port = fleet.proxy.port, None
@@ -164,9 +164,8 @@ def test_a_place_that_has_been_given_up_is_not_resumed(fleet, begin, threads):
     with Client(f"127.0.0.1:{port}", ADMIN_TOKEN) as client:
         assert client.session(session.id).wait().state is State.ERROR
     fleet.proxy.port = port
-    with pytest.raises(Error) as caught:
+    with pytest.raises(SessionError, match="ERROR"):
         joined.result(PATIENCE)
-    assert "no connection" not in str(caught.value)
 
 
 @pytest.mark.parametrize("is_stepping", [False, True], ids=["waiting", "stepping"])

@@ -27,7 +27,7 @@ def user(broker):
     request = CreateUserRequest(
         user={"name": "ada", "role": "ROLE_USER", "workspaces": ["home", "lab"]}, password=PASSWORD
     )
-    with grpc.insecure_channel(broker.address, [("grpc.enable_http_proxy", 0)]) as channel:
+    with grpc.insecure_channel(broker.address.removeprefix("http://"), [("grpc.enable_http_proxy", 0)]) as channel:
         AccessServiceStub(channel).CreateUser(request, metadata=[("authorization", f"Bearer {broker.token}")])
     return {"user": "ada", "password": PASSWORD}
 
