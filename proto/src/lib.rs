@@ -1,5 +1,6 @@
 //! The devsbridge protocol: the generated messages and stubs, and the rules that both ends of the wire share.
 
+pub mod encoded;
 pub mod names;
 mod structure;
 pub mod time;

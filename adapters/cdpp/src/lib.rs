@@ -26,6 +26,7 @@ pub use log::{LogWriter, OutWriter};
 pub use model::{Model, Options};
 pub use partition::Partition;
 pub use plan::{Deployment, plan};
+pub use source::without_dots;
 pub use split::Split;
 
 /// The name of this engine in an experiment.

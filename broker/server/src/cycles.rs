@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 
 use devsbridge_proto::{
+    encoded::Encoded,
     names,
     time::{Seconds, snap},
     v1::{
-        Description, DomainError, Input, Output, PortValue, Report, SessionState, Setup, StartCycleResponse, Tag,
-        join_request::Message as Up, join_response::Message as Down,
+        Description, DomainError, Input, JoinRequest, Output, PortValue, Report, SessionState, Setup,
+        StartCycleResponse, Tag, join_request::Message as Up, join_response::Message as Down,
     },
 };
 
@@ -53,13 +54,13 @@ impl Cycler {
         mut down: Messages,
         description: Option<Description>,
     ) -> Result<Self, Error> {
-        let Some(Down::Setup(setup)) = down.recv().await.flatten() else {
+        let Some(Down::Setup(setup)) = next_message(&mut down).await else {
             return Err(Error::Ended("the session has ended".to_owned()));
         };
         let listed = setup.domain.clone().unwrap_or_default();
         let listed = Description { inputs: listed.inputs, outputs: listed.outputs, ..Default::default() };
         let description = Description { snapshots: false, ..description.unwrap_or(listed) };
-        place.handle(Some(Up::Description(description.clone())));
+        place.handle(encoded(Up::Description(description.clone())));
         Ok(Self {
             place,
             down,
@@ -167,7 +168,7 @@ impl Cycler {
             let tag = Some(self.tag).filter(|_| self.expected != Expected::Start || self.last.is_some());
             let error = DomainError { message, detail, tag, ..Default::default() };
             self.has_turn = false;
-            self.place.handle(Some(Up::Report(Report { error: Some(error), ..Default::default() })));
+            self.place.handle(encoded(Up::Report(Report { error: Some(error), ..Default::default() })));
         } else {
             self.place.fail(message, detail);
         }
@@ -191,7 +192,7 @@ impl Cycler {
     /// Returns when the broker waits for a report, or the run is done.
     async fn await_turn(&mut self) -> Result<(), Error> {
         while !self.has_turn && self.end.is_none() {
-            match self.down.recv().await.flatten() {
+            match next_message(&mut self.down).await {
                 Some(Down::Grant(grant)) => {
                     self.held.extend(grant.inputs);
                     self.held.make_contiguous().sort_by_key(|input| (input.tag, input.source));
@@ -217,7 +218,7 @@ impl Cycler {
         let report =
             Report { outputs, next, output_sent: self.output_sent, first_held, last: self.last, ..Default::default() };
         self.has_turn = false;
-        self.place.handle(Some(Up::Report(report)));
+        self.place.handle(encoded(Up::Report(report)));
     }
 
     fn is_imminent(&self) -> bool {
@@ -227,4 +228,12 @@ impl Cycler {
     fn first_held(&self) -> Tag {
         self.held.front().map_or(Tag::NEVER, |input| input.tag.unwrap_or_default())
     }
+}
+
+fn encoded(message: Up) -> Encoded<JoinRequest> {
+    Encoded::new(&JoinRequest { message: Some(message) })
+}
+
+async fn next_message(down: &mut Messages) -> Option<Down> {
+    down.recv().await??.decode().ok()?.message
 }

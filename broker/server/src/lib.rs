@@ -18,5 +18,5 @@ pub use access::new_token;
 pub use config::{Config, Limits, Storage, Tls};
 pub use model_files::check_path;
 pub use pool::BUILT_IN_WORKER;
-pub use results::{EVENTS_FILE, FILES, read_events, write_summary};
-pub use server::Server;
+pub use results::{EVENTS_FILE, FILES, failure_json, read_events, write_summary};
+pub use server::{Server, dialable};

@@ -5,10 +5,11 @@ use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 use axum::{http::header, routing::get};
 use devsbridge_proto::{
     FILE_DESCRIPTOR_SET,
+    encoded::simulation_service_server as simulation,
     v1::{
         SessionState, access_service_server as access, cycle_service_server as cycles,
         model_structure_service_server as structures, session_service_server as sessions,
-        simulation_service_server as simulation, worker_service_server as workers,
+        worker_service_server as workers,
     },
 };
 use socket2::SockRef;
@@ -218,7 +219,7 @@ async fn listen(address: &str, keepalive: Option<Duration>) -> io::Result<TcpLis
 }
 
 /// Loopback in place of "every address", which can be listened on but not dialled.
-fn dialable(mut address: SocketAddr) -> SocketAddr {
+pub fn dialable(mut address: SocketAddr) -> SocketAddr {
     if address.ip().is_unspecified() {
         address.set_ip(if address.is_ipv4() {
             std::net::Ipv4Addr::LOCALHOST.into()

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use devsbridge_proto::encoded::{Encoded, simulation_service_client::SimulationServiceClient};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Status, Streaming};
@@ -9,10 +10,7 @@ use tonic::{Status, Streaming};
 use crate::{
     Error, Membership, Setup,
     join::{RETRY_PAUSE, unexpected},
-    proto::{
-        Hello, JoinRequest, JoinResponse, Resume, join_request::Message as Up, join_response::Message as Down,
-        simulation_service_client::SimulationServiceClient,
-    },
+    proto::{Hello, JoinRequest, JoinResponse, Resume, join_request::Message as Up, join_response::Message as Down},
 };
 
 /// A domain's stream after its `Setup`. A connection that drops is resumed, with no message lost or doubled.
@@ -21,30 +19,31 @@ pub struct DomainStream {
     call: Call,
     /// Says where to resume, if the broker allows that.
     membership: Option<Membership>,
-    last_answer: Option<Up>,
+    last_answer: Option<Encoded<JoinRequest>>,
 }
 
 /// One `Join` call.
 #[derive(Debug)]
 struct Call {
-    up: mpsc::UnboundedSender<JoinRequest>,
-    down: Streaming<JoinResponse>,
+    up: mpsc::UnboundedSender<Encoded<JoinRequest>>,
+    down: Streaming<Encoded<JoinResponse>>,
 }
 
 impl Call {
-    async fn make(membership: &Membership, answer: Option<Up>) -> Result<Self, Error> {
+    async fn make(membership: &Membership, answer: Option<Encoded<JoinRequest>>) -> Result<Self, Error> {
         let transport = membership.connection.transport();
         let mut client = SimulationServiceClient::new(transport).max_decoding_message_size(usize::MAX);
         let (up, requests) = mpsc::unbounded_channel();
         // The broker answers with headers only once it has the greeting, so that goes in first.
-        for message in [Up::Hello(membership.hello.clone())].into_iter().chain(answer) {
-            let _ = up.send(JoinRequest { message: Some(message) });
+        for message in [encoded(Up::Hello(membership.hello.clone()))].into_iter().chain(answer) {
+            let _ = up.send(message);
         }
         Ok(Self { up, down: client.join(UnboundedReceiverStream::new(requests)).await?.into_inner() })
     }
 
     async fn receive(&mut self) -> Result<Down, Error> {
         let response = self.down.message().await?.ok_or_else(|| Status::unavailable("the broker closed the stream"))?;
+        let response = response.decode().map_err(|error| Status::internal(error.to_string()))?;
         Ok(response
             .message
             .ok_or_else(|| Status::unimplemented("the broker sent a message that this SDK does not know"))?)
@@ -72,9 +71,9 @@ impl DomainStream {
 
     /// Sends the answer that the domain owes, and waits for the broker's next message.
     pub async fn exchange(&mut self, answer: Up) -> Result<Down, Error> {
-        self.last_answer = self.membership.as_ref().map(|_| answer.clone());
+        let answer = self.last_answer.insert(encoded(answer));
         // If the stream has closed, the reason is waiting on the receiving side.
-        let _ = self.call.up.send(JoinRequest { message: Some(answer) });
+        let _ = self.call.up.send(answer.clone());
         self.receive().await
     }
 
@@ -96,7 +95,11 @@ impl DomainStream {
     }
 }
 
-async fn resume(membership: &Membership, answer: &Option<Up>) -> Result<Call, Error> {
+fn encoded(message: Up) -> Encoded<JoinRequest> {
+    Encoded::new(&JoinRequest { message: Some(message) })
+}
+
+async fn resume(membership: &Membership, answer: &Option<Encoded<JoinRequest>>) -> Result<Call, Error> {
     let began = Instant::now();
     loop {
         match Call::make(membership, answer.clone()).await {

@@ -87,7 +87,8 @@ impl Files {
     }
 }
 
-fn without_dots(path: &Path) -> io::Result<PathBuf> {
+/// The absolute path with `..` worked out by name, as the loader does when it confines a model to a folder.
+pub fn without_dots(path: &Path) -> io::Result<PathBuf> {
     let mut plain = PathBuf::new();
     for component in path::absolute(path)?.components() {
         if component == Component::ParentDir {

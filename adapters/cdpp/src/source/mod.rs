@@ -5,6 +5,7 @@ pub(crate) mod literals;
 mod preprocess;
 mod sections;
 
+pub use files::without_dots;
 pub(crate) use files::{Files, Text};
 pub(crate) use preprocess::{Word, preprocess};
 pub(crate) use sections::{Section, Sections};

@@ -26,7 +26,7 @@ impl Engine for Relay {
         self.0[0].transition(step)?;
         let snapshot = self.0[0].snapshot()?;
         self.0.swap(0, 1);
-        Ok(self.0[0].restore(&snapshot)?)
+        self.0[0].restore(&snapshot)
     }
 }
 

@@ -3,9 +3,10 @@
 use std::{
     collections::BTreeMap,
     env, fs, io,
-    path::{self, Component, Path, PathBuf},
+    path::{Path, PathBuf},
 };
 
+use devsbridge_cdpp::without_dots;
 use devsbridge_kernel::Structure;
 use devsbridge_server::{EVENTS_FILE, check_path};
 
@@ -145,18 +146,6 @@ impl<'a> Choice<'a> {
             whole.strip_prefix(folder?).map_err(|_| refuse("it is outside the experiment's folder; move it in"))?;
         inside.to_str().map(str::to_owned).ok_or_else(|| refuse("its name is not UTF-8"))
     }
-}
-
-fn without_dots(path: &Path) -> io::Result<PathBuf> {
-    let mut plain = PathBuf::new();
-    for component in path::absolute(path)?.components() {
-        if component == Component::ParentDir {
-            plain.pop();
-        } else {
-            plain.push(component);
-        }
-    }
-    Ok(plain)
 }
 
 fn unreadable(path: &Path) -> impl Fn(io::Error) -> Problem {

@@ -1,12 +1,9 @@
 //! The broker of a run: one inside this process, or a standing one. Both are driven through the same gRPC calls.
 
-use std::{
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
-    time::Duration,
-};
+use std::time::Duration;
 
 use devsbridge_sdk::{Client, Connection, Transport};
-use devsbridge_server::{Config, Server, Storage, new_token};
+use devsbridge_server::{Config, Server, Storage, dialable, new_token};
 
 use super::{Folder, delay};
 use crate::{args::StandingArgs, problem::Problem, secrets::token_from_env};
@@ -88,12 +85,4 @@ impl Broker {
     fn new(url: String, connection: &Connection, own_token: Option<String>) -> Self {
         Self { url, transport: connection.transport(), own_token, client: Client::new(connection) }
     }
-}
-
-/// Loopback in place of "every address", which can be listened on but not dialled.
-fn dialable(mut address: SocketAddr) -> SocketAddr {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
-    }
-    address
 }

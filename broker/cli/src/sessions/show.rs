@@ -2,8 +2,9 @@
 
 use devsbridge_proto::{
     time::Seconds,
-    v1::{DomainStatus, Failure, Session, Tag},
+    v1::{DomainStatus, Session, Tag},
 };
+use devsbridge_server::failure_json;
 use indicatif::HumanCount;
 use serde_json::{Value, json};
 
@@ -99,17 +100,6 @@ fn domain_json(domain: &DomainStatus) -> Value {
         "scheme": domain.scheme().name(),
         "launch": domain.launch,
         "worker": given(&domain.worker),
-    })
-}
-
-fn failure_json(failure: &Failure) -> Value {
-    json!({
-        "kind": failure.kind().as_str_name().trim_start_matches("FAILURE_KIND_"),
-        "domain": given(&failure.domain),
-        "time": failure.tag.map(|tag| tag.time),
-        "microstep": failure.tag.map(|tag| tag.microstep),
-        "message": failure.message,
-        "detail": given(&failure.detail),
     })
 }
 

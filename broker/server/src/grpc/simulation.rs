@@ -1,8 +1,11 @@
 //! `SimulationService`: the stream of a domain, and that of a session which is one.
 
-use devsbridge_proto::v1::{
-    JoinRequest, JoinResponse, NestRequest, NestResponse, join_request::Message as Up, join_response::Message as Down,
-    simulation_service_server::SimulationService,
+use devsbridge_proto::{
+    encoded::{Encoded, simulation_service_server::SimulationService},
+    v1::{
+        JoinRequest, JoinResponse, NestRequest, NestResponse, join_request::Message as Up,
+        join_response::Message as Down,
+    },
 };
 use tokio_stream::{StreamExt, wrappers::UnboundedReceiverStream};
 use tonic::{Code, Request, Response, Status, Streaming};
@@ -16,25 +19,22 @@ use crate::{
 
 #[tonic::async_trait]
 impl SimulationService for Services {
-    type JoinStream = Responses<JoinResponse>;
+    type JoinStream = Responses<Encoded<JoinResponse>>;
     type NestStream = Responses<NestResponse>;
 
-    async fn join(&self, request: Request<Streaming<JoinRequest>>) -> Reply<Self::JoinStream> {
+    async fn join(&self, request: Request<Streaming<Encoded<JoinRequest>>>) -> Reply<Self::JoinStream> {
         let caller = Caller::of(&request)?;
         if let Caller::User(_) = caller {
             caller.able_to(Need::Write)?;
         }
         let mut requests = request.into_inner();
-        let Some(Up::Hello(hello)) = first_of(&mut requests).await?.message else {
+        let Some(Up::Hello(hello)) = first_of(&mut requests).await?.decode().unwrap_or_default().message else {
             return Err(Error::invalid("hello", "the first message on the stream must be a Hello").into());
         };
         let (session, domain) = self.place_for(&caller, &hello.session_id, &hello.domain)?;
         let (place, messages) = session.join(&domain, hello.resume)?;
         tokio::spawn(listen(place, requests));
-        let respond = |message: Option<Down>| match message {
-            Some(_) => Ok(JoinResponse { message }),
-            None => Err(Error::ShuttingDown.into()),
-        };
+        let respond = |message: Option<_>| message.ok_or_else(|| Error::ShuttingDown.into());
         Ok(Response::new(Box::pin(UnboundedReceiverStream::new(messages).map(respond))))
     }
 
@@ -59,7 +59,7 @@ impl SimulationService for Services {
 }
 
 /// A stream that the domain closes is a goodbye. One that breaks may be resumed, which dropping `place` allows for.
-async fn listen(place: Place, mut requests: Streaming<JoinRequest>) {
+async fn listen(place: Place, mut requests: Streaming<Encoded<JoinRequest>>) {
     let is_unreadable = |status: &Status| {
         matches!(status.code(), Code::OutOfRange | Code::ResourceExhausted | Code::Internal)
             && std::error::Error::source(status).is_none()
@@ -67,7 +67,7 @@ async fn listen(place: Place, mut requests: Streaming<JoinRequest>) {
     };
     loop {
         match requests.message().await {
-            Ok(Some(request)) => place.handle(request.message),
+            Ok(Some(request)) => place.handle(request),
             Ok(None) => return place.leave("it closed its connection".to_owned()),
             Err(status) if is_unreadable(&status) => {
                 return place.leave(format!("its message could not be read: {}", status.message()));

@@ -12,7 +12,7 @@ pub(crate) use inputs::record_inputs;
 pub(crate) use messages::MessageLog;
 pub use reader::read_events;
 pub(crate) use reader::{Page, read_page};
-pub use summary::write_summary;
+pub use summary::{failure_json, write_summary};
 pub(crate) use writer::EventWriter;
 
 /// The name of the file that has a row for every event.

@@ -26,7 +26,7 @@ pub fn write_summary(folder: &Path, session: &Session) -> io::Result<()> {
         "without_snapshots": session.domains.iter().filter(|it| it.lacks_snapshots).map(|it| &it.name).collect::<Vec<_>>(),
         "restarts": session.domains.iter().filter(|it| it.launch > 1).map(|it| (it.name.clone(), (it.launch - 1).into())).collect::<Map<_, _>>(),
         "lag": progress.lag.map(|lag| json!({ "median": lag.median, "p99": lag.p99, "max": lag.max, "late_steps": lag.late_steps })),
-        "error": session.failure.as_ref().map(error),
+        "error": session.failure.as_ref().map(failure_json),
     });
     let draft = folder.join(format!(".{SUMMARY_FILE}"));
     fs::write(&draft, format!("{summary:#}\n"))
@@ -34,7 +34,8 @@ pub fn write_summary(folder: &Path, session: &Session) -> io::Result<()> {
         .inspect_err(|_| drop(fs::remove_file(&draft)))
 }
 
-fn error(failure: &Failure) -> Value {
+/// A failure as the summary has it.
+pub fn failure_json(failure: &Failure) -> Value {
     let given = |text: &str| (!text.is_empty()).then(|| text.to_owned());
     json!({
         "kind": failure.kind().as_str_name().trim_start_matches("FAILURE_KIND_"),

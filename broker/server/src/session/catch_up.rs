@@ -4,19 +4,22 @@
 
 use std::{collections::VecDeque, io};
 
-use devsbridge_proto::v1::{Grant, Input, Output, Port, Report, Snapshot, Tag};
-use prost::Message;
+use devsbridge_proto::v1::{Grant, Input, Output, Port, Report, Snapshot, Tag, join_response::Message as Down};
+use prost::{Message, bytes::Bytes};
 
-use super::journal::{Log, Reader};
+use super::{
+    journal::{Log, Reader},
+    seat::Letter,
+};
 
 /// About how much of the history goes into one grant.
 const WINDOW_BYTES: u64 = 512 << 10;
 
-/// A grant, or none for `Start`, and its answer.
+/// A `JoinResponse`, which is `Start` or a grant, and its answer.
 #[derive(Clone, Message)]
 pub(super) struct Exchange {
-    #[prost(message, optional, tag = "1")]
-    grant: Option<Grant>,
+    #[prost(bytes = "bytes", tag = "1")]
+    asked: Bytes,
     #[prost(message, optional, tag = "2")]
     report: Option<Report>,
 }
@@ -33,11 +36,11 @@ impl History {
     }
 
     /// The report is only borrowed, to save copying it.
-    pub(super) fn record(&mut self, grant: Option<Grant>, report: &mut Report) -> io::Result<()> {
+    pub(super) fn record(&mut self, asked: Letter, report: &mut Report) -> io::Result<()> {
         self.snapshot =
             report.snapshot.take().filter(|it| it.last.is_some() && it.last <= report.last).or(self.snapshot.take());
         let observations = std::mem::take(&mut report.observations);
-        let exchange = Exchange { grant, report: Some(std::mem::take(report)) };
+        let exchange = Exchange { asked: asked.0, report: Some(std::mem::take(report)) };
         let written = self.log.append(&exchange);
         *report = Report { observations, ..exchange.report.unwrap_or_default() };
         written
@@ -144,8 +147,13 @@ impl CatchUp {
     fn read_window(&mut self) -> io::Result<()> {
         let end = self.reader.position + WINDOW_BYTES;
         while self.reader.position < end {
-            let Some(Exchange { grant, report }) = self.reader.next()? else { break };
-            let (grant, mut report) = (grant.unwrap_or_default(), report.unwrap_or_default());
+            let Some(Exchange { asked, report }) = self.reader.next()? else { break };
+            let grant = if let Some(Down::Grant(grant)) = Letter::from(asked).decode()?.message {
+                grant
+            } else {
+                Grant::default()
+            };
+            let mut report = report.unwrap_or_default();
             let previewed = self.target.preview.take().filter(|_| grant.preview_taken).unwrap_or_default().outputs;
             let outputs = previewed.into_iter().chain(std::mem::take(&mut report.outputs));
             self.expected.extend(outputs.filter(|output| Some(output.tag.unwrap_or_default()) > self.after));

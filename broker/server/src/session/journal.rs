@@ -11,8 +11,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use devsbridge_proto::v1::{CoupledModel, Failure, InsertEventsRequest, JoinRequest, ReportExitRequest};
-use prost::{Message, Oneof};
+use devsbridge_proto::v1::{CoupledModel, Failure, InsertEventsRequest, ReportExitRequest};
+use prost::{Message, Oneof, bytes::Bytes};
 
 /// The tags here are part of the store's format.
 #[derive(Clone, Message)]
@@ -38,8 +38,9 @@ pub(super) enum Change {
     /// With the incarnation.
     #[prost(string, tag = "5")]
     Join(String),
-    #[prost(message, tag = "6")]
-    Message(JoinRequest),
+    /// A `JoinRequest`, as it came.
+    #[prost(bytes = "bytes", tag = "6")]
+    Message(Bytes),
     /// The domain has gone, and may be brought back.
     #[prost(message, tag = "7")]
     Crash(Failure),

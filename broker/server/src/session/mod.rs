@@ -28,9 +28,10 @@ use std::{
 };
 
 use devsbridge_kernel::{DomainId, Structure};
+use devsbridge_proto::encoded::Encoded;
 use devsbridge_proto::v1::{
     self as proto, CoupledModel, Experiment, Failure, FailureKind, FlatModel, InputEvent, JoinRequest, NestResponse,
-    ReportExitRequest, Resume, SessionState, Setup, Tag, join_request::Message as Up, join_response::Message as Down,
+    ReportExitRequest, Resume, SessionState, Setup, Tag, join_response::Message as Down,
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -44,7 +45,7 @@ const TICK: Duration = Duration::from_millis(50);
 const LEAST_WAIT: Duration = Duration::from_micros(20);
 
 /// What the broker has for a domain. `None` says that the broker is going away.
-pub(crate) type Messages = mpsc::UnboundedReceiver<Option<Down>>;
+pub(crate) type Messages = mpsc::UnboundedReceiver<Option<seat::Letter>>;
 
 /// What watchers wait on. It is sent at every tick and at every change of state.
 #[derive(Clone, Copy, Debug)]
@@ -301,11 +302,11 @@ impl Place {
             .filter(|state| state.seats.get(self.id.index()).is_some_and(|seat| seat.is_held_by(self.connection)))
     }
 
-    pub(crate) fn handle(&self, message: Option<Up>) {
+    pub(crate) fn handle(&self, request: Encoded<JoinRequest>) {
         if let Some(mut state) = self.seated()
             && !state.seats[self.id.index()].is_repeat()
         {
-            state.change_for(self.id, Change::Message(JoinRequest { message }), Instant::now());
+            state.change_for(self.id, Change::Message(request.0), Instant::now());
         }
     }
 

@@ -10,7 +10,7 @@ use devsbridge_proto::v1::{
 use super::{
     catch_up::{History, Step},
     journal::{Change, Log},
-    seat::{Comeback, Line},
+    seat::{Comeback, Line, letter},
     state::State,
 };
 use crate::{access::new_token, error::Error, pool::BUILT_IN_WORKER};
@@ -34,7 +34,7 @@ impl State {
         self.connections_made += 1;
         match (&self.closed, resume) {
             // It had not heard.
-            (Some((end, _)), Some(_)) => drop(line.send(Some(Down::End(end.clone())))),
+            (Some((end, _)), Some(_)) => drop(line.send(Some(letter(Down::End(end.clone()))))),
             (Some((end, _)), None) => {
                 let cause = if end.reason.is_empty() { String::new() } else { format!(": {}", end.reason) };
                 return Err(Error::WrongState(format!("the session has ended as {}{cause}", end.state().name())));
@@ -166,7 +166,7 @@ impl State {
                 self.log(Some(id), "a domain has caught up");
                 let seat = &mut self.seats[id.index()];
                 if let Some(parked) = seat.comeback.take().and_then(|comeback| comeback.parked) {
-                    seat.ask(parked, now);
+                    seat.send(parked, now);
                 }
             }
         }

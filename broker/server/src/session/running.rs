@@ -3,8 +3,9 @@
 use std::time::Instant;
 
 use devsbridge_kernel::{DomainId, Standing};
+use devsbridge_proto::encoded::Encoded;
 use devsbridge_proto::v1::{
-    Failure, FailureKind, Grant, InputEvent, InsertEventsRequest, Report, SessionState, Tag,
+    Failure, FailureKind, InputEvent, InsertEventsRequest, JoinRequest, Report, SessionState, Tag,
     join_request::Message as Up, join_response::Message as Down,
 };
 use tokio::sync::oneshot;
@@ -12,6 +13,7 @@ use tokio::sync::oneshot;
 use super::{
     journal::{Change, Entry},
     nest::Nest,
+    seat::Letter,
     state::State,
 };
 use crate::error::Error;
@@ -28,16 +30,23 @@ pub(super) struct Insertion {
 
 impl State {
     /// Takes a message from a domain.
-    pub(super) fn handle(&mut self, id: DomainId, message: Option<Up>, now: Instant) {
+    pub(super) fn handle(&mut self, id: DomainId, request: &Encoded<JoinRequest>, now: Instant) {
+        let message = match request.decode() {
+            Ok(request) => request.message,
+            Err(error) => {
+                return self.lose(
+                    id,
+                    Failure::new(FailureKind::Protocol, format!("its message could not be read: {error}")),
+                    now,
+                );
+            }
+        };
         let seat = &mut self.seats[id.index()];
         let (owed, asked) = (seat.owes, seat.take_answer(now));
         match (message, self.kernel.is_some()) {
             _ if seat.is_lost => {}
             (message, _) if owed && seat.comeback.is_some() => self.catch_up(id, message, now),
-            (Some(Up::Report(report)), true) if owed => {
-                let grant = if let Some(Down::Grant(grant)) = asked { Some(grant) } else { None };
-                self.take_report(id, grant, report, now);
-            }
+            (Some(Up::Report(report)), true) if owed => self.take_report(id, asked.unwrap_or_default(), report, now),
             (Some(Up::Description(description)), false) if owed => self.describe(id, description, now),
             (Some(Up::Report(Report { error: Some(error), .. })), false) => {
                 self.stop(Some(self.structure.load_failure(id, error)), now)
@@ -54,9 +63,9 @@ impl State {
         }
     }
 
-    fn take_report(&mut self, id: DomainId, grant: Option<Grant>, mut report: Report, now: Instant) {
+    fn take_report(&mut self, id: DomainId, asked: Letter, mut report: Report, now: Instant) {
         if let Some(Err(error)) =
-            self.seats[id.index()].history.as_mut().map(|history| history.record(grant, &mut report))
+            self.seats[id.index()].history.as_mut().map(|history| history.record(asked, &mut report))
         {
             return self.fail_on_storage(&error, now);
         }

@@ -2,13 +2,23 @@
 
 use std::time::Instant;
 
-use devsbridge_proto::v1::{End, ReportExitRequest, Resume, join_response::Message as Down};
+use devsbridge_proto::{
+    encoded::Encoded,
+    v1::{End, JoinResponse, ReportExitRequest, Resume, join_response::Message as Down},
+};
 use tokio::sync::mpsc;
 
 use super::catch_up::{CatchUp, History};
 
+/// A message for a domain.
+pub(crate) type Letter = Encoded<JoinResponse>;
+
+pub(super) fn letter(message: Down) -> Letter {
+    Encoded::new(&JoinResponse { message: Some(message) })
+}
+
 /// The way to a domain. `None` tells it that the broker is going away, and that it should resume later.
-pub(crate) type Line = mpsc::UnboundedSender<Option<Down>>;
+pub(crate) type Line = mpsc::UnboundedSender<Option<Letter>>;
 
 /// One process's time in a seat.
 pub(super) struct Life {
@@ -24,7 +34,7 @@ pub(super) struct Life {
 #[derive(Default)]
 pub(super) struct Comeback {
     /// What the kernel has asked, and waits to have answered.
-    pub parked: Option<Down>,
+    pub parked: Option<Letter>,
     pub catch_up: Option<CatchUp>,
 }
 
@@ -36,8 +46,8 @@ pub(super) struct Seat {
     pub owes: bool,
     /// When the last message went either way, or the seat fell vacant.
     pub since: Instant,
-    /// The message that is owed an answer, if it may be needed again.
-    unanswered: Option<Down>,
+    /// The message that is owed an answer.
+    unanswered: Option<Letter>,
     pub is_resumable: bool,
     /// When a dropped connection stops being waited for.
     pub resume_by: Option<Instant>,
@@ -125,14 +135,18 @@ impl Seat {
     /// Passes on what the kernel asks, or keeps it until the domain is back.
     pub(super) fn request(&mut self, message: Down, now: Instant) {
         match &mut self.comeback {
-            Some(comeback) => comeback.parked = Some(message),
+            Some(comeback) => comeback.parked = Some(letter(message)),
             None => self.ask(message, now),
         }
     }
 
     pub(super) fn ask(&mut self, message: Down, now: Instant) {
+        self.send(letter(message), now);
+    }
+
+    pub(super) fn send(&mut self, message: Letter, now: Instant) {
         (self.owes, self.since) = (true, now);
-        self.unanswered = (self.is_resumable || self.history.is_some()).then(|| message.clone());
+        self.unanswered = Some(message.clone());
         self.life.iter_mut().for_each(|life| life.sent += 1);
         // If the connection has gone, its `Place` says so when it is dropped.
         if let Some((_, line)) = &self.connection {
@@ -140,17 +154,17 @@ impl Seat {
         }
     }
 
-    /// Notes that an answer has come, and gives back what was asked if that was kept.
-    pub(super) fn take_answer(&mut self, now: Instant) -> Option<Down> {
+    /// Notes that an answer has come, and gives back what was asked.
+    pub(super) fn take_answer(&mut self, now: Instant) -> Option<Letter> {
         (self.owes, self.since) = (false, now);
         self.life.iter_mut().for_each(|life| life.answered += 1);
         self.unanswered.take()
     }
 
     /// Sends the present life away, and returns the message that it left unanswered.
-    pub(super) fn vacate(&mut self, end: End, now: Instant) -> Option<Down> {
+    pub(super) fn vacate(&mut self, end: End, now: Instant) -> Option<Letter> {
         if let Some(line) = self.disconnect() {
-            let _ = line.send(Some(Down::End(end)));
+            let _ = line.send(Some(letter(Down::End(end))));
         }
         (self.life, self.owes, self.resume_by, self.since) = (None, false, None, now);
         self.unanswered.take()

@@ -209,7 +209,7 @@ impl State {
             Some(Change::Submit(model)) => drop(self.take_model(model, now)),
             Some(Change::Start(check_only)) => self.begin(check_only, now),
             Some(Change::Join(incarnation)) => self.welcome(id, incarnation, now),
-            Some(Change::Message(request)) => self.handle(id, request.message, now),
+            Some(Change::Message(request)) => self.handle(id, &request.into(), now),
             Some(Change::Crash(failure)) => self.crash(id, failure, now),
             Some(Change::Lose(failure)) => self.lose(id, failure, now),
             Some(Change::Relaunch(_)) => self.relaunch(id, now),

@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use devsbridge_kernel::DomainId;
+use devsbridge_proto::encoded::Encoded;
 use devsbridge_proto::v1::{
-    Component, CoupledModel, Domain, Experiment, FailureKind, InputEvent, RealTime, SessionState, Tag,
+    Component, CoupledModel, Domain, Experiment, FailureKind, InputEvent, JoinRequest, RealTime, SessionState, Tag,
     join_request::Message as Up, join_response::Message as Down,
 };
 use devsbridge_sdk::{Atomic, AtomicEngine, Bag, Interface, ModelError, Outputs, Stepper, ValueType};
@@ -84,7 +85,7 @@ impl Bench {
 
     fn answer_at(&mut self, milliseconds: u64) {
         while let Ok(response) = self.down.try_recv() {
-            let answer = match (response.unwrap(), &mut self.stepper) {
+            let answer = match (response.unwrap().decode().unwrap().message.unwrap(), &mut self.stepper) {
                 (Down::Setup(setup), stepper) => Up::Description(
                     stepper.insert(Stepper::new(AtomicEngine::new(Heart(1.0), &setup), &setup)).description(),
                 ),
@@ -92,7 +93,11 @@ impl Bench {
                 (Down::Grant(grant), Some(stepper)) => Up::Report(stepper.run(grant)),
                 _ => return,
             };
-            self.state.handle(DomainId(0), Some(answer), self.at(milliseconds));
+            self.state.handle(
+                DomainId(0),
+                &Encoded::new(&JoinRequest { message: Some(answer) }),
+                self.at(milliseconds),
+            );
         }
     }
 
