@@ -19,7 +19,7 @@ def requests(session: str, paths: Iterable[str | os.PathLike[str]]) -> list[Uplo
     messages = [UploadModelFilesRequest(chunk=chunk) for name, file in files.items() for chunk in _chunks(name, file)]
     if not messages:
         raise ValueError("there are no files to upload")
-    messages[0].session_id = session
+    messages[0].session_id, messages[-1].last = session, True
     return messages
 
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from devsbridge.v1 import model_pb2 as devsbridge_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n+devsbridge/v1/model_structure_service.proto\x12\rdevsbridge.v1\x1a\x19\x64\x65vsbridge/v1/model.proto\"\'\n\tFileChunk\x12\x0c\n\x04path\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\"e\n\x17UploadModelFilesRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\'\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x18.devsbridge.v1.FileChunk\x12\r\n\x05unzip\x18\x03 \x01(\x08\")\n\x18UploadModelFilesResponse\x12\r\n\x05paths\x18\x01 \x03(\t\"/\n\x19\x44ownloadModelFilesRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\"E\n\x1a\x44ownloadModelFilesResponse\x12\'\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x18.devsbridge.v1.FileChunk\"]\n\x1bSubmitModelStructureRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12*\n\x05model\x18\x02 \x01(\x0b\x32\x1b.devsbridge.v1.CoupledModel\"\xa9\x01\n\x1cSubmitModelStructureResponse\x12T\n\rdomain_tokens\x18\x01 \x03(\x0b\x32=.devsbridge.v1.SubmitModelStructureResponse.DomainTokensEntry\x1a\x33\n\x11\x44omainTokensEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"K\n\x1dValidateModelStructureRequest\x12*\n\x05model\x18\x01 \x01(\x0b\x32\x1b.devsbridge.v1.CoupledModel\"H\n\x1eValidateModelStructureResponse\x12&\n\x04\x66lat\x18\x01 \x01(\x0b\x32\x18.devsbridge.v1.FlatModel\".\n\x18GetModelStructureRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\"o\n\x19GetModelStructureResponse\x12*\n\x05model\x18\x01 \x01(\x0b\x32\x1b.devsbridge.v1.CoupledModel\x12&\n\x04\x66lat\x18\x02 \x01(\x0b\x32\x18.devsbridge.v1.FlatModel2\xbb\x04\n\x15ModelStructureService\x12o\n\x14SubmitModelStructure\x12*.devsbridge.v1.SubmitModelStructureRequest\x1a+.devsbridge.v1.SubmitModelStructureResponse\x12u\n\x16ValidateModelStructure\x12,.devsbridge.v1.ValidateModelStructureRequest\x1a-.devsbridge.v1.ValidateModelStructureResponse\x12\x66\n\x11GetModelStructure\x12\'.devsbridge.v1.GetModelStructureRequest\x1a(.devsbridge.v1.GetModelStructureResponse\x12\x65\n\x10UploadModelFiles\x12&.devsbridge.v1.UploadModelFilesRequest\x1a\'.devsbridge.v1.UploadModelFilesResponse(\x01\x12k\n\x12\x44ownloadModelFiles\x12(.devsbridge.v1.DownloadModelFilesRequest\x1a).devsbridge.v1.DownloadModelFilesResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n+devsbridge/v1/model_structure_service.proto\x12\rdevsbridge.v1\x1a\x19\x64\x65vsbridge/v1/model.proto\"\'\n\tFileChunk\x12\x0c\n\x04path\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\"s\n\x17UploadModelFilesRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12\'\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x18.devsbridge.v1.FileChunk\x12\r\n\x05unzip\x18\x03 \x01(\x08\x12\x0c\n\x04last\x18\x04 \x01(\x08\")\n\x18UploadModelFilesResponse\x12\r\n\x05paths\x18\x01 \x03(\t\"/\n\x19\x44ownloadModelFilesRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\"E\n\x1a\x44ownloadModelFilesResponse\x12\'\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x18.devsbridge.v1.FileChunk\"]\n\x1bSubmitModelStructureRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\x12*\n\x05model\x18\x02 \x01(\x0b\x32\x1b.devsbridge.v1.CoupledModel\"\xa9\x01\n\x1cSubmitModelStructureResponse\x12T\n\rdomain_tokens\x18\x01 \x03(\x0b\x32=.devsbridge.v1.SubmitModelStructureResponse.DomainTokensEntry\x1a\x33\n\x11\x44omainTokensEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"K\n\x1dValidateModelStructureRequest\x12*\n\x05model\x18\x01 \x01(\x0b\x32\x1b.devsbridge.v1.CoupledModel\"H\n\x1eValidateModelStructureResponse\x12&\n\x04\x66lat\x18\x01 \x01(\x0b\x32\x18.devsbridge.v1.FlatModel\".\n\x18GetModelStructureRequest\x12\x12\n\nsession_id\x18\x01 \x01(\t\"o\n\x19GetModelStructureResponse\x12*\n\x05model\x18\x01 \x01(\x0b\x32\x1b.devsbridge.v1.CoupledModel\x12&\n\x04\x66lat\x18\x02 \x01(\x0b\x32\x18.devsbridge.v1.FlatModel2\xbb\x04\n\x15ModelStructureService\x12o\n\x14SubmitModelStructure\x12*.devsbridge.v1.SubmitModelStructureRequest\x1a+.devsbridge.v1.SubmitModelStructureResponse\x12u\n\x16ValidateModelStructure\x12,.devsbridge.v1.ValidateModelStructureRequest\x1a-.devsbridge.v1.ValidateModelStructureResponse\x12\x66\n\x11GetModelStructure\x12\'.devsbridge.v1.GetModelStructureRequest\x1a(.devsbridge.v1.GetModelStructureResponse\x12\x65\n\x10UploadModelFiles\x12&.devsbridge.v1.UploadModelFilesRequest\x1a\'.devsbridge.v1.UploadModelFilesResponse(\x01\x12k\n\x12\x44ownloadModelFiles\x12(.devsbridge.v1.DownloadModelFilesRequest\x1a).devsbridge.v1.DownloadModelFilesResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,27 +37,27 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_FILECHUNK']._serialized_start=89
   _globals['_FILECHUNK']._serialized_end=128
   _globals['_UPLOADMODELFILESREQUEST']._serialized_start=130
-  _globals['_UPLOADMODELFILESREQUEST']._serialized_end=231
-  _globals['_UPLOADMODELFILESRESPONSE']._serialized_start=233
-  _globals['_UPLOADMODELFILESRESPONSE']._serialized_end=274
-  _globals['_DOWNLOADMODELFILESREQUEST']._serialized_start=276
-  _globals['_DOWNLOADMODELFILESREQUEST']._serialized_end=323
-  _globals['_DOWNLOADMODELFILESRESPONSE']._serialized_start=325
-  _globals['_DOWNLOADMODELFILESRESPONSE']._serialized_end=394
-  _globals['_SUBMITMODELSTRUCTUREREQUEST']._serialized_start=396
-  _globals['_SUBMITMODELSTRUCTUREREQUEST']._serialized_end=489
-  _globals['_SUBMITMODELSTRUCTURERESPONSE']._serialized_start=492
-  _globals['_SUBMITMODELSTRUCTURERESPONSE']._serialized_end=661
-  _globals['_SUBMITMODELSTRUCTURERESPONSE_DOMAINTOKENSENTRY']._serialized_start=610
-  _globals['_SUBMITMODELSTRUCTURERESPONSE_DOMAINTOKENSENTRY']._serialized_end=661
-  _globals['_VALIDATEMODELSTRUCTUREREQUEST']._serialized_start=663
-  _globals['_VALIDATEMODELSTRUCTUREREQUEST']._serialized_end=738
-  _globals['_VALIDATEMODELSTRUCTURERESPONSE']._serialized_start=740
-  _globals['_VALIDATEMODELSTRUCTURERESPONSE']._serialized_end=812
-  _globals['_GETMODELSTRUCTUREREQUEST']._serialized_start=814
-  _globals['_GETMODELSTRUCTUREREQUEST']._serialized_end=860
-  _globals['_GETMODELSTRUCTURERESPONSE']._serialized_start=862
-  _globals['_GETMODELSTRUCTURERESPONSE']._serialized_end=973
-  _globals['_MODELSTRUCTURESERVICE']._serialized_start=976
-  _globals['_MODELSTRUCTURESERVICE']._serialized_end=1547
+  _globals['_UPLOADMODELFILESREQUEST']._serialized_end=245
+  _globals['_UPLOADMODELFILESRESPONSE']._serialized_start=247
+  _globals['_UPLOADMODELFILESRESPONSE']._serialized_end=288
+  _globals['_DOWNLOADMODELFILESREQUEST']._serialized_start=290
+  _globals['_DOWNLOADMODELFILESREQUEST']._serialized_end=337
+  _globals['_DOWNLOADMODELFILESRESPONSE']._serialized_start=339
+  _globals['_DOWNLOADMODELFILESRESPONSE']._serialized_end=408
+  _globals['_SUBMITMODELSTRUCTUREREQUEST']._serialized_start=410
+  _globals['_SUBMITMODELSTRUCTUREREQUEST']._serialized_end=503
+  _globals['_SUBMITMODELSTRUCTURERESPONSE']._serialized_start=506
+  _globals['_SUBMITMODELSTRUCTURERESPONSE']._serialized_end=675
+  _globals['_SUBMITMODELSTRUCTURERESPONSE_DOMAINTOKENSENTRY']._serialized_start=624
+  _globals['_SUBMITMODELSTRUCTURERESPONSE_DOMAINTOKENSENTRY']._serialized_end=675
+  _globals['_VALIDATEMODELSTRUCTUREREQUEST']._serialized_start=677
+  _globals['_VALIDATEMODELSTRUCTUREREQUEST']._serialized_end=752
+  _globals['_VALIDATEMODELSTRUCTURERESPONSE']._serialized_start=754
+  _globals['_VALIDATEMODELSTRUCTURERESPONSE']._serialized_end=826
+  _globals['_GETMODELSTRUCTUREREQUEST']._serialized_start=828
+  _globals['_GETMODELSTRUCTUREREQUEST']._serialized_end=874
+  _globals['_GETMODELSTRUCTURERESPONSE']._serialized_start=876
+  _globals['_GETMODELSTRUCTURERESPONSE']._serialized_end=987
+  _globals['_MODELSTRUCTURESERVICE']._serialized_start=990
+  _globals['_MODELSTRUCTURESERVICE']._serialized_end=1561
 # @@protoc_insertion_point(module_scope)

@@ -41,10 +41,13 @@ class UploadModelFilesRequest(google.protobuf.message.Message):
     SESSION_ID_FIELD_NUMBER: builtins.int
     CHUNK_FIELD_NUMBER: builtins.int
     UNZIP_FIELD_NUMBER: builtins.int
+    LAST_FIELD_NUMBER: builtins.int
     session_id: builtins.str
     """In the first message only."""
     unzip: builtins.bool
     """With a chunk that starts a file: it is a zip archive, to be unpacked in the folder that it would be put in."""
+    last: builtins.bool
+    """Set in the final message. An upload that ends without it was cut off, and nothing of it is kept."""
     @property
     def chunk(self) -> global___FileChunk: ...
     def __init__(
@@ -53,9 +56,10 @@ class UploadModelFilesRequest(google.protobuf.message.Message):
         session_id: builtins.str = ...,
         chunk: global___FileChunk | None = ...,
         unzip: builtins.bool = ...,
+        last: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["chunk", b"chunk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["chunk", b"chunk", "session_id", b"session_id", "unzip", b"unzip"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["chunk", b"chunk", "last", b"last", "session_id", b"session_id", "unzip", b"unzip"]) -> None: ...
 
 global___UploadModelFilesRequest = UploadModelFilesRequest
 
