@@ -149,7 +149,7 @@ class Caller:
             {"chunk": {"path": path, "data": base64.b64encode(data).decode()}, "unzip": unzip}
             for path, data in files.items()
         ]
-        requests[0]["session_id"] = session_id
+        requests[0]["session_id"], requests[-1]["last"] = session_id, True
         return self.outcome("UploadModelFiles", *requests)
 
     def files(self, session_id):
@@ -225,10 +225,10 @@ class Lab:
         self._channels.append(self.channel)
         self.admin = self.caller(bearer(ADMIN_TOKEN))
 
-    def restart(self, env=None):
+    def restart(self, *options, env=None):
         self.broker.terminate()
         assert self.broker.wait(PATIENCE) == 0
-        self.serve(env=env)
+        self.serve(*options, env=env)
 
     def caller(self, authorization):
         return Caller(self.channel, authorization)
@@ -239,9 +239,9 @@ class Lab:
         self.admin.call("CreateUser", user=user, password=password)
         return self.admin.call("CreateToken", user=name).secret
 
-    def worker(self, env, engine="python"):
+    def worker(self, env, engine="python", slots=4):
         folder = self.workspace.path / f"work-{len(self.processes)}"
-        options = ["--broker", self.url, "--engine", engine, "--slots", 4, "--work-dir", folder, "--drain=0s"]
+        options = ["--broker", self.url, "--engine", engine, "--slots", slots, "--work-dir", folder, "--drain=0s"]
         return self.start(self.binary, "worker", *options, env=env)
 
     def devsbridge(self, *arguments, token=ADMIN_TOKEN, env=None):

@@ -92,6 +92,32 @@ def test_a_failure_inside_a_site_is_named_outside_it(workspace, chain):
     assert result.rows[-2:] == [(3.5, 0, "relay.relay", "out", 2), (4, 0, "clock", "tick", 3)]
 
 
+def test_a_crash_inside_a_site_is_shown_outside_with_its_status(workspace, chain):
+    write_site(workspace, '{ fault = "exit" }')
+    result = workspace.run(chain(relay=SITE))
+    assert "its process exited with status 7\n  about to fail" in result.stderr
+
+
+@pytest.mark.usefixtures("chain")
+def test_random_numbers_and_the_rows_of_a_failed_run_are_those_of_the_flat_run(workspace):
+    workspace.write("dice.py", "import random, models\nclock = lambda: models.Clock(1 + random.random())")
+    inner = """
+        links = ["clock.tick -> relay.in"]
+        [DOMAINS.clock]
+        engine = "python"
+        model = "dice.py:clock"
+        [DOMAINS.relay]
+        engine = "python"
+        model = "models.py:Relay"
+        params = { fault = "throw" }
+    """
+    workspace.write("site.toml", inner.replace("DOMAINS", "domains"))
+    flat = workspace.run(workspace.write("flat.toml", "[domains.s]" + inner.replace("DOMAINS", "domains.s.domains")))
+    nested = workspace.run(workspace.write("nested.toml", f"[domains.s]\n{SITE}"))
+    assert (nested.code, nested.rows[-1][2:]) == (1, ("s.clock", "tick", 3))
+    assert nested.rows == flat.rows
+
+
 def test_a_faulty_site_file_is_refused_before_the_run(workspace, chain):
     file = chain(relay=SITE)
     write_site(workspace, "{}")

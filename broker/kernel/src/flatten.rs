@@ -7,7 +7,9 @@ use devsbridge_proto::{
     v1::{CoupledModel, Description, Domain, Endpoint, Link, Port, Scheme, ValueType, Violation, component::Kind},
 };
 
-use crate::structure::{DomainId, End, FlatDomain, FlatLink, Structure, check_name, check_ports, common_type};
+use crate::structure::{
+    DomainId, End, FlatDomain, FlatLink, MAX_NAME_BYTES, Structure, check_name, check_ports, common_type,
+};
 
 const MAX_DEPTH: usize = 32;
 /// Links that fan out at every level multiply, so a small model can flatten to any size.
@@ -175,6 +177,11 @@ impl Walk<'_> {
             let (name, field) = (format!("{prefix}{}", component.name), format!("{field}.components[{at}]"));
             if let Err(fault) = check_name(&component.name) {
                 self.refuse(format!("{field}.name"), fault);
+            } else if name.len() > MAX_NAME_BYTES {
+                self.refuse(
+                    format!("{field}.name"),
+                    format!("a full name, with the names around it, may have at most {MAX_NAME_BYTES} bytes"),
+                );
             } else if level.index.insert(&component.name, at).is_some() {
                 self.refuse(format!("{field}.name"), format!("two components are named `{name}`"));
             }

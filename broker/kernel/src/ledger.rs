@@ -80,7 +80,7 @@ impl Ledger {
                     let port = &wiring.outputs(domain)[output.port as usize].name;
                     (wiring.name(domain).into(), port.into(), output.value)
                 }
-                (_, Entry::Observation(_)) if tag == limit => continue,
+                (_, Entry::Observation(_)) if tag == limit && rank > 0 => continue,
                 (_, Entry::Observation(row)) => (row.model.into(), row.port.into(), row.value),
             };
             return Some(Row { tag, model, port, value: value.unwrap_or_default(), rank });

@@ -138,7 +138,8 @@ impl Kernel {
         let (from, mut bytes, mut latest) = (granted.start, 0, granted.start);
         for row in &rows {
             let tag = row.tag.unwrap_or_default();
-            if tag.time.is_nan() || !granted.contains(&tag) {
+            // One of rank 0 stands for an output, which may be at the horizon itself.
+            if tag.time.is_nan() || !(granted.contains(&tag) || (row.rank == 0 && tag == granted.end && tag >= from)) {
                 return Err(fault(
                     FailureKind::Protocol,
                     from,

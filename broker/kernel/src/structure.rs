@@ -9,7 +9,7 @@ use devsbridge_proto::{
 
 use crate::flatten;
 
-const MAX_NAME_BYTES: usize = 200;
+pub(crate) const MAX_NAME_BYTES: usize = 200;
 
 /// A domain's place in the experiment, which is also its place in a bag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -72,6 +72,12 @@ impl Structure {
     /// Checks and flattens a model. `descriptions` has, by id, those of the domains that have joined.
     pub fn new(model: &CoupledModel, descriptions: &[Option<Description>]) -> Result<Self, Vec<Violation>> {
         flatten::flatten(model, descriptions)
+    }
+
+    /// For keeping: the links can be many, and only running the model or showing it needs them.
+    #[must_use]
+    pub fn without_links(self) -> Self {
+        Self { links: Vec::new(), ..self }
     }
 
     /// Every domain, by id.

@@ -1,10 +1,10 @@
 //! The workers, and which of them runs which domain.
 //!
 //! A run gets slots for all its domains at once or for none, so two runs never each hold half of what they need. Runs are
-//! served oldest first: the workers that a waiting run could use are kept from later ones, so a large run is not starved.
+//! served oldest first: the free slots that a waiting run needs are kept from later ones, so a large run is not starved.
 
 use std::{
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::{BTreeMap, HashMap},
     sync::{Mutex, MutexGuard, PoisonError},
 };
 
@@ -38,7 +38,7 @@ pub(crate) struct Demand {
     pub placed: Vec<(String, Assignment)>,
     /// With the engine.
     pub wanted: Vec<(DomainId, String)>,
-    /// It has not had a slot yet.
+    /// It holds no slot.
     pub queued: bool,
 }
 
@@ -94,29 +94,20 @@ impl Pool {
         }
         // A run that needs a domain started again comes first: it holds slots already.
         demands.sort_by_key(|(_, demand)| demand.queued);
-        let mut reserved = HashSet::new();
         for (session, demand) in demands.iter_mut().filter(|(_, demand)| !demand.wanted.is_empty()) {
-            if demand.queued && registry.check_open().is_err() {
+            let shortage = shortage(&workers, session, demand);
+            if shortage.is_some() || (demand.queued && registry.check_open().is_err()) {
+                session.wait_for_workers(shortage);
                 continue;
             }
-            let shortage = shortage(&workers, session, demand);
-            match allot(&workers, session, demand, &used, &reserved) {
-                Some(places) => {
-                    places.iter().for_each(|(_, worker)| *used.entry(worker.clone()).or_default() += 1);
-                    session.place(places);
-                    *demand = session.demand(&is_present);
-                }
-                None => {
-                    let usable =
-                        |worker: &Worker| demand.wanted.iter().any(|(_, engine)| worker.serves(engine, session));
-                    reserved.extend(
-                        workers
-                            .iter()
-                            .filter(|(_, worker)| shortage.is_none() && usable(worker))
-                            .map(|(name, _)| name.as_str()),
-                    );
-                    session.wait_for_workers(shortage);
-                }
+            // Even if they are not enough yet, these slots are kept from later runs.
+            let places = allot(&workers, session, demand, &used);
+            places.iter().for_each(|(_, worker)| *used.entry(worker.clone()).or_default() += 1);
+            if places.len() == demand.wanted.len() {
+                session.place(places);
+                *demand = session.demand(&is_present);
+            } else {
+                session.wait_for_workers(None);
             }
         }
         let mut sets: HashMap<String, Vec<Assignment>> = HashMap::new();
@@ -153,16 +144,15 @@ fn shortage(workers: &BTreeMap<String, Worker>, session: &Session, demand: &Dema
     })
 }
 
-/// A worker for every domain that wants one, if there is room for all: the one with most room, and the broker's own last.
+/// A worker for as many of the domains as there is room for: the one with most room, and the broker's own last.
 fn allot(
     workers: &BTreeMap<String, Worker>,
     session: &Session,
     demand: &Demand,
     used: &HashMap<String, usize>,
-    reserved: &HashSet<&str>,
-) -> Option<Vec<(DomainId, String)>> {
-    let open = workers.iter().filter(|(name, _)| !reserved.contains(name.as_str()));
-    let mut room: Vec<_> = open
+) -> Vec<(DomainId, String)> {
+    let mut room: Vec<_> = workers
+        .iter()
         .map(|(name, worker)| (name, worker, worker.slots.saturating_sub(used.get(name).copied().unwrap_or(0))))
         .collect();
     let place = |(id, engine): &(DomainId, String)| {
@@ -171,5 +161,5 @@ fn allot(
         *free -= 1;
         Some((*id, (*name).clone()))
     };
-    demand.wanted.iter().map(place).collect()
+    demand.wanted.iter().filter_map(place).collect()
 }

@@ -15,6 +15,7 @@ use devsbridge_proto::{
     names,
     v1::{Experiment, User},
 };
+use tokio::sync::{oneshot, watch};
 
 use crate::{
     access::{Caller, covers, is_same, new_token},
@@ -88,20 +89,40 @@ pub(crate) struct Registry {
     /// Held from counting a workspace's sessions until the new one is among them.
     creating: Mutex<()>,
     draining: AtomicBool,
+    is_ready: watch::Sender<bool>,
 }
 
 impl Registry {
+    /// It has no sessions until [`recover`](Self::recover) has run.
+    pub(crate) fn new(site: Site) -> Self {
+        let (site, is_ready) = (Arc::new(site), watch::Sender::new(false));
+        Self { site, entries: Mutex::default(), creating: Mutex::default(), draining: false.into(), is_ready }
+    }
+
     /// Loads the stored sessions, and brings those that had not ended back to where they were.
-    pub(crate) fn open(site: Site) -> io::Result<Self> {
-        let site = Arc::new(site);
-        let registry = Self { site, entries: Mutex::default(), creating: Mutex::default(), draining: false.into() };
+    ///
+    /// That can take minutes. Calls are held meanwhile and not refused, so that no domain or worker gives up.
+    pub(crate) async fn recover(self: &Arc<Self>) -> io::Result<()> {
+        let ((done, outcome), registry) = (oneshot::channel(), self.clone());
+        // Not a task of the runtime, which would wait for it at shutdown. A replay that is cut off is done again.
+        std::thread::spawn(move || done.send(registry.load()));
+        outcome.await.map_err(io::Error::other)??;
+        self.unfinished().iter().for_each(Session::carry_on);
+        self.is_ready.send_replace(true);
+        Ok(())
+    }
+
+    fn load(&self) -> io::Result<()> {
         let mut after = 0;
-        while let Some((number, record, experiment, status)) = registry.site.store.next_session(after)? {
-            registry.add(number, Session::reopen(registry.site.clone(), record, experiment, status));
+        while let Some((number, record, experiment, status)) = self.site.store.next_session(after)? {
+            self.add(number, Session::reopen(self.site.clone(), record, experiment, status));
             after = number;
         }
-        registry.unfinished().iter().for_each(Session::carry_on);
-        Ok(registry)
+        Ok(())
+    }
+
+    pub(crate) async fn ready(&self) {
+        let _ = self.is_ready.subscribe().wait_for(|is_ready| *is_ready).await;
     }
 
     fn entries(&self) -> MutexGuard<'_, Entries> {

@@ -56,7 +56,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// Takes the port, opens the store, and brings unfinished sessions back to where they were.
+    /// Takes the port and opens the store.
     pub async fn bind(config: Config) -> io::Result<Self> {
         let transport = match &config.tls {
             Some(tls) => transport().tls_config(tls_config(tls)).map_err(|error| {
@@ -72,7 +72,7 @@ impl Server {
             None => None,
         };
         let (Storage::Data(folder) | Storage::Folder(folder)) = &config.storage;
-        let registry = Site::open(config.storage.clone(), config.limits).and_then(Registry::open);
+        let registry = Site::open(config.storage.clone(), config.limits).map(Registry::new);
         let registry =
             Arc::new(registry.map_err(|error| io::Error::other(format!("cannot use {}: {error}", folder.display())))?);
         let services = Services {
@@ -94,7 +94,7 @@ impl Server {
         (self.built_in_url.clone(), self.services.gate.built_in_token.clone())
     }
 
-    /// Serves until `shutdown` completes. Running sessions then get a while to finish; the rest resume at the next start.
+    /// Brings stored sessions back, and serves until `shutdown` completes. Running sessions then get a while to finish; the rest resume at the next start.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) -> io::Result<()> {
         let Self { config, services, main, private, probes, .. } = self;
         let (health, health_service) = tonic_health::server::health_reporter();
@@ -121,14 +121,20 @@ impl Server {
             drain(&services.registry, config.drain).await;
         };
         let scheduling = async {
-            loop {
+            services
+                .registry
+                .recover()
+                .await
+                .map_err(|error| io::Error::other(format!("cannot read the store: {error}")))?;
+            while services.registry.site.is_standing() {
                 services.pool.schedule(&services.registry);
                 tokio::time::sleep(SCHEDULING_INTERVAL).await;
             }
+            std::future::pending().await
         };
         tokio::select! {
             Some(outcome) = serving.join_next() => return outcome?.map_err(io::Error::other),
-            () = scheduling, if services.registry.site.is_standing() => {}
+            outcome = scheduling => return outcome,
             () = draining => {}
         }
         services.pool.dismiss(None);

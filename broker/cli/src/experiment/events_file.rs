@@ -80,7 +80,7 @@ impl<'a> Words<'a> {
 
     /// JSON text, `?` for undefined, or a number or tuple in any form that CD++ takes.
     fn value(&mut self) -> Result<Value, String> {
-        let advice = "write a number, \"text\" in double quotes, true, false, ? or JSON";
+        let advice = "write a number (a whole one has 64 bits), \"text\" in double quotes, true, false, ? or JSON";
         if self.rest().starts_with(['"', '[', '{']) {
             let mut documents = serde_json::Deserializer::from_str(self.rest()).into_iter::<serde::de::IgnoredAny>();
             let length = documents.next().and_then(Result::ok).map(|_| documents.byte_offset());
@@ -110,6 +110,10 @@ fn scalar(word: &str) -> Option<Value> {
     match word.to_lowercase().as_str() {
         "?" | "null" => Some(Value::UNDEFINED),
         flag @ ("true" | "false") => Some((flag == "true").into()),
+        // A double would round it, and it may be an id.
+        _ if word.parse::<i64>().is_err() && word.parse::<i128>().is_ok_and(|whole| whole as f64 as i128 != whole) => {
+            None
+        }
         _ => word.parse::<i64>().map(Value::from).ok().or_else(real),
     }
 }
@@ -149,6 +153,7 @@ mod tests {
             "in.ev:2: an event is `time port value`, and this one ends early"
         );
         assert!(parse("1 in 1\n\n2 in 1,5").unwrap_err().starts_with("in.ev:3: `1,5` is not a value"));
+        assert!(parse("1 in 9223372036854775809").unwrap_err().contains("a whole one has 64 bits"));
         assert!(parse("0:1 in 1").unwrap_err().starts_with("in.ev:1: `0:1` is not a time"));
         assert!(parse("1 in {oops}").unwrap_err().starts_with("in.ev:1: the value is not valid JSON"));
     }

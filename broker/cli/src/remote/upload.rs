@@ -23,6 +23,7 @@ pub(crate) async fn upload(client: &Client, id: &str, files: &ModelFiles) -> Res
             let sent = send(name, path, &mut session_id, &chunks).await;
             sent.map_err(|error| Problem::bad_input(format!("cannot read {}: {error}", path.display())))?;
         }
+        let _ = chunks.send(UploadModelFilesRequest { last: true, ..Default::default() }).await;
         Ok(())
     };
     let call = async {
@@ -50,7 +51,7 @@ async fn send(
         let mut data = Vec::new();
         let is_last = ((&mut file).take(CHUNK_BYTES).read_to_end(&mut data).await? as u64) < CHUNK_BYTES;
         let chunk = Some(FileChunk { path: std::mem::take(&mut name), data });
-        let request = UploadModelFilesRequest { session_id: std::mem::take(session_id), chunk, unzip: false };
+        let request = UploadModelFilesRequest { session_id: std::mem::take(session_id), chunk, ..Default::default() };
         // If the call has ended, its answer says why.
         if chunks.send(request).await.is_err() || is_last {
             return Ok(());

@@ -70,7 +70,10 @@ fn plan(args: &JoinArgs, setup: &Setup) -> Result<(Plan, bool), Problem> {
         return Err(Problem::BadInput(vec![(text, plan.place("resolution"))]));
     }
     (experiment.until, experiment.real_time, experiment.keep_open) = (None, None, false);
-    (experiment.resolution, experiment.seed) = (resolution, setup.seed);
+    (experiment.resolution, experiment.seed, experiment.path) = (resolution, setup.seed, setup.path.clone());
+    experiment.max_microsteps = setup.max_microsteps;
+    // A crash is then told by the process's exit, with its status and last words, and not by its connection.
+    experiment.reconnect_timeout = experiment.reconnect_timeout.or(crate::experiment::duration(15.0));
 
     let file = args.experiment.file.canonicalize().map_err(Problem::bad_input)?;
     let lineage = env::var(LINEAGE).unwrap_or_default();

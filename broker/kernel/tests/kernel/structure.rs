@@ -69,6 +69,9 @@ fn names_must_be_unique_and_safe_as_files_and_cells() {
     for name in ["", "../up", "a.b", "=1+1", "-x"] {
         assert!(refusal(&coupled(vec![domain(name, ValueType::Int)], &[])).contains("cannot name a component"));
     }
+    let long = "n".repeat(130);
+    let nested = coupled(vec![Component::coupled(&long, coupled(vec![domain(&long, ValueType::Int)], &[]))], &[]);
+    assert!(refusal(&nested).ends_with("may have at most 200 bytes"));
     let formula = CoupledModel { inputs: vec![Port::new("=A1", ValueType::Int)], ..twins };
     assert!(refusal(&formula).starts_with("model.inputs[0]: the name \"=A1\""));
 }

@@ -60,6 +60,7 @@ impl Gate {
         let (name, secret) = header.and_then(credentials_in).ok_or(Error::Unauthenticated(
             "send `authorization: Bearer TOKEN`, or HTTP Basic with a user's name and password",
         ))?;
+        self.registry.ready().await;
         let suits = |user: &User| name.as_ref().is_none_or(|name| *name == user.name);
         if name.is_none() {
             if let Some(outcome) = self.registry.bearer_of(&secret) {

@@ -52,12 +52,20 @@ impl ModelStructureService for Services {
         let session = self.registry.get(&first.session_id, Some(&user))?;
         session.with_room_for_files(|| Ok(()))?;
         let mut upload = Upload::new(session.folder(), self.registry.site.limits).map_err(Error::from)?;
-        let mut next = Some(first);
-        while let Some(UploadModelFilesRequest { chunk, unzip, .. }) = next {
+        let mut next = first;
+        loop {
+            let UploadModelFilesRequest { chunk, unzip, last, .. } = next;
             if let Some(FileChunk { path, data }) = chunk {
                 upload = off_the_runtime(upload, move |upload| upload.add(path, &data, unzip)).await?;
             }
-            next = requests.message().await?;
+            if last {
+                break;
+            }
+            // A call that the client cancels looks like one that it has finished.
+            let cut_off = || {
+                Error::invalid("last", "the upload ended without a message that has `last` set, so nothing was kept")
+            };
+            next = requests.message().await?.ok_or_else(cut_off)?;
         }
         let upload = off_the_runtime(upload, Upload::close).await?;
         Ok(Response::new(UploadModelFilesResponse { paths: session.with_room_for_files(|| upload.commit())? }))

@@ -20,7 +20,7 @@ const EXIT_GRACE: Duration = Duration::from_secs(2);
 
 /// How long the session waits for its domains.
 pub(super) struct Patience {
-    join: Duration,
+    pub join: Duration,
     step: Duration,
     pub reconnect: Duration,
     pub snapshot_interval: Duration,
@@ -63,8 +63,10 @@ impl State {
         if self.state == SessionState::Stopping && now - self.entered >= grace {
             return self.change(Change::Close(true), now);
         }
+        self.give_way(now);
+        let is_queued = self.is_queued();
         for id in self.ids() {
-            if let Some(change) = self.overdue(id, now) {
+            if let Some(change) = self.overdue(id, is_queued, now) {
                 self.change_for(id, change, now);
             }
         }
@@ -80,13 +82,13 @@ impl State {
         self.mark();
     }
 
-    fn overdue(&self, id: DomainId, now: Instant) -> Option<Change> {
+    fn overdue(&self, id: DomainId, is_queued: bool, now: Instant) -> Option<Change> {
         let (seat, Patience { join, step, .. }) = (&self.seats[id.index()], &self.patience);
         let seconds = |limit: &Duration| Seconds(limit.as_secs_f64());
         let timeout = |message| Some(Change::Lose(Failure::new(FailureKind::Timeout, message)));
         if seat.is_lost || self.closed.is_some() {
             None
-        } else if let Some(deadline) = seat.resume_by {
+        } else if let Some(deadline) = seat.resume_by.filter(|_| !self.is_vouched_for(seat, now)) {
             let lost = || {
                 Failure::new(
                     FailureKind::DomainLost,
@@ -94,7 +96,7 @@ impl State {
                 )
             };
             (now >= deadline).then(|| Change::Crash(lost()))
-        } else if self.is_queued() {
+        } else if is_queued {
             // A run waits its turn for as long as it takes, but not for workers that are not there.
             let (_, reason) = self.shortage.as_ref().filter(|(since, _)| now - *since >= *join)?;
             let message = format!("the run has waited {} s for workers: {reason}", seconds(join));

@@ -38,8 +38,8 @@ impl State {
         if let Err(error) = self.flush().and(self.events.close()) {
             self.failure.get_or_insert_with(|| storage_failure(&error));
         }
-        if let Some(nest) = self.nest.take() {
-            nest.fail(self.kernel.as_mut(), self.failure.as_ref());
+        if let Some((nest, kernel)) = self.nest.as_mut().zip(self.kernel.as_mut()) {
+            nest.collect(kernel);
         }
         let (state, reason) = match &self.failure {
             Some(failure) => (SessionState::Error, failure.to_string()),
@@ -67,6 +67,9 @@ impl State {
         let Some((end, _)) = self.closed.as_ref().filter(|_| !self.state.is_final()) else { return };
         self.state = end.state();
         self.add_exits();
+        if let Some(nest) = self.nest.take() {
+            nest.fail(self.failure.as_ref());
+        }
         let mut stored = self.store(now);
         if let Err(error) = &stored {
             self.failure.get_or_insert_with(|| storage_failure(error));

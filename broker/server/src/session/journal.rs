@@ -20,7 +20,7 @@ pub(super) struct Entry {
     /// For the changes that concern one domain: its id.
     #[prost(uint32, tag = "1")]
     pub domain: u32,
-    #[prost(oneof = "Change", tags = "2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14")]
+    #[prost(oneof = "Change", tags = "2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15")]
     pub change: Option<Change>,
 }
 
@@ -63,6 +63,9 @@ pub(super) enum Change {
     Place(String),
     #[prost(message, tag = "14")]
     Exit(ReportExitRequest),
+    /// The limit on a value when the session was made. It decides what is refused, so it must not change with the flags.
+    #[prost(uint64, tag = "15")]
+    ValueLimit(u64),
 }
 
 /// A file of messages, each after its length.

@@ -14,6 +14,8 @@ use crate::{access::domain_token, error::Error, pool::Demand};
 
 /// Even where domains cannot resume, a worker gets this long to call again.
 const LEAST_WORKER_GRACE: Duration = Duration::from_secs(2);
+/// How long a run holds its other slots while it waits for one.
+const PARTIAL_WAIT: Duration = Duration::from_secs(5);
 const MAX_EXIT_TEXT_CHARS: usize = 8192;
 pub(super) const LOGS: &str = "logs";
 
@@ -37,9 +39,9 @@ impl State {
         self.site.is_standing() && is_under_way && !engine.is_empty() && seat.worker.is_none() && seat.life.is_none()
     }
 
+    /// It needs workers, and holds none.
     pub(super) fn is_queued(&self) -> bool {
-        self.seats.iter().all(|seat| seat.worker.is_none() && seat.launch == 1)
-            && self.ids().any(|id| self.wants_worker(id))
+        self.seats.iter().all(|seat| seat.worker.is_none()) && self.ids().any(|id| self.wants_worker(id))
     }
 
     pub(super) fn demand(&mut self, is_present: &dyn Fn(&str) -> bool, now: Instant) -> Demand {
@@ -61,21 +63,36 @@ impl State {
         demand
     }
 
-    /// A domain that has joined is watched through its own connection. This covers the time before and after that.
+    /// Notes a worker that has gone. A domain that has joined is then judged by its own connection.
     fn notice_absence(&mut self, id: DomainId, is_present: &dyn Fn(&str) -> bool, now: Instant) {
         let seat = &mut self.seats[id.index()];
-        let is_absent = seat.has_process()
-            && seat.life.is_none()
-            && seat.worker.as_deref().is_some_and(|worker| !is_present(worker));
+        let is_absent = seat.has_process() && seat.worker.as_deref().is_some_and(|worker| !is_present(worker));
         seat.orphaned = is_absent.then(|| seat.orphaned.unwrap_or(now));
-        if seat.orphaned.is_some_and(|since| {
-            now.saturating_duration_since(since) >= self.patience.reconnect.max(LEAST_WORKER_GRACE)
-        }) {
+        if seat.life.is_none() && seat.has_process() && !self.is_vouched_for(&self.seats[id.index()], now) {
+            let seat = &mut self.seats[id.index()];
             if self.closed.is_some() {
                 seat.worker = None;
             } else if !seat.is_lost {
                 self.change_for(id, Change::Relaunch(true), now);
             }
+        }
+    }
+
+    /// Its worker is there, or only just gone, and would report its death. A model in a long step cannot resume yet.
+    pub(super) fn is_vouched_for(&self, seat: &Seat, now: Instant) -> bool {
+        let grace = self.patience.reconnect.max(LEAST_WORKER_GRACE);
+        seat.has_process() && seat.orphaned.is_none_or(|since| now.saturating_duration_since(since) < grace)
+    }
+
+    /// A run that finds no slot to restart a domain in gives its other slots back and queues again, if all their domains
+    /// can be caught up. Otherwise two such runs could each hold what the other needs.
+    pub(super) fn give_way(&mut self, now: Instant) {
+        let limit = PARTIAL_WAIT.min(self.patience.join / 2);
+        let is_stuck = self.ids().any(|id| self.wants_worker(id) && now - self.seats[id.index()].since >= limit);
+        let held: Vec<_> = self.ids().filter(|id| is_stuck && self.seats[id.index()].worker.is_some()).collect();
+        let can_return = |id: &DomainId| self.kernel.is_none() || self.seats[id.index()].history.is_some();
+        if self.shortage.is_none() && held.iter().all(can_return) {
+            held.into_iter().for_each(|id| self.change_for(id, Change::Relaunch(true), now));
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use devsbridge_kernel::{DomainId, InsertError, Kernel, Structure, Wiring};
+use devsbridge_kernel::{DomainId, FlatDomain, InsertError, Kernel, Structure, Wiring};
 use devsbridge_proto::v1::{
     CoupledModel, Description, Failure, FailureKind, InputEvent, NestResponse, SessionState, Setup, Tag, Violation,
     join_response::Message as Down,
@@ -11,6 +11,13 @@ use tokio::sync::mpsc;
 
 use super::{journal::Change, nest::Nest, state::State};
 use crate::error::Error;
+
+/// They are kept in memory, and stored in one piece.
+const MAX_EVENT_BYTES: usize = 512 << 20;
+
+pub(super) fn value_bytes(events: &[InputEvent]) -> usize {
+    events.iter().flat_map(|event| &event.value).map(|value| value.size()).sum()
+}
 
 impl State {
     pub(super) fn require_idle(&self, action: &str) -> Result<(), Error> {
@@ -39,12 +46,17 @@ impl State {
         })
     }
 
-    pub(super) fn check_room_for_events(&self, more: usize) -> Result<(), Error> {
-        let waiting: usize = self.insertions.iter().map(|insertion| insertion.events.len()).sum();
+    pub(super) fn check_room_for_events(&self, more: &[InputEvent]) -> Result<(), Error> {
+        let coming = || self.insertions.iter().map(|insertion| &insertion.events[..]).chain([more]);
         let limit = self.site.limits.queued_events;
-        if self.experiment.events.len() + waiting + more > limit {
+        if self.experiment.events.len() + coming().map(<[_]>::len).sum::<usize>() > limit {
             return Err(Error::OverLimit(format!(
                 "a session may have at most {limit} events from outside (--max-queued-events)"
+            )));
+        }
+        if self.event_bytes + coming().map(value_bytes).sum::<usize>() > MAX_EVENT_BYTES {
+            return Err(Error::OverLimit(format!(
+                "a session's events from outside may hold at most {MAX_EVENT_BYTES} bytes"
             )));
         }
         Ok(())
@@ -98,17 +110,24 @@ impl State {
 
     /// Starts a new life in a seat.
     pub(super) fn welcome(&mut self, id: DomainId, incarnation: String, now: Instant) {
-        let (spec, seat) = (&self.structure.domains()[id.index()].spec, &mut self.seats[id.index()]);
+        let (FlatDomain { name, spec, .. }, seat) =
+            (&self.structure.domains()[id.index()], &mut self.seats[id.index()]);
         let setup = Setup {
             session_id: self.record.id.clone(),
-            name: self.structure.domains()[id.index()].name.clone(),
+            name: name.clone(),
             domain: Some(spec.clone()),
             resolution: self.settings.resolution,
             seed: self.experiment.seed,
             trace: self.experiment.trace,
-            max_value_bytes: self.site.limits.value_bytes,
+            max_value_bytes: self.settings.max_value_bytes as u64,
             max_report_bytes: self.site.limits.message_bytes() as u64,
             place: id.place(),
+            path: if self.experiment.path.is_empty() {
+                name.clone()
+            } else {
+                format!("{}.{name}", self.experiment.path)
+            },
+            max_microsteps: self.settings.max_microsteps,
             wants_snapshots: !self.check_only && self.settings.scheme_of(spec).speculates(),
             incarnation: if seat.is_resumable { incarnation.clone() } else { String::new() },
         };

@@ -89,8 +89,9 @@ impl Session {
         State::reopen(site, record, experiment, status).into()
     }
 
-    /// Starts the clocks of a session that has been reopened.
+    /// Starts the clocks of a session that has been reopened, once the broker can take calls.
     pub(crate) fn carry_on(self: &Arc<Self>) {
+        self.lock().await_domains(Instant::now());
         if self.state() != SessionState::Idle {
             self.keep_time();
         }
@@ -159,9 +160,9 @@ impl Session {
 
     pub(crate) fn model(&self) -> (Option<CoupledModel>, FlatModel) {
         let state = self.lock();
-        let described =
-            state.experiment.model.as_ref().and_then(|model| Structure::new(model, &state.descriptions).ok());
-        (state.experiment.model.clone(), described.as_ref().unwrap_or(&state.structure).to_message())
+        let flatten = |descriptions| Structure::new(state.experiment.model.as_ref()?, descriptions).ok();
+        let flat = flatten(&state.descriptions).or_else(|| flatten(&[])).unwrap_or_default();
+        (state.experiment.model.clone(), flat.to_message())
     }
 
     pub(crate) fn submit(&self, model: CoupledModel) -> Result<(), Error> {

@@ -164,7 +164,7 @@ impl Nest {
     }
 
     /// Takes the top model's outputs, and returns the earliest tag at which one of them could come back.
-    fn collect(&mut self, kernel: &mut Kernel) -> Tag {
+    pub(super) fn collect(&mut self, kernel: &mut Kernel) -> Tag {
         let mut echo = Tag::NEVER;
         while let Some(output) = kernel.poll_export() {
             let delay = self.feedback[output.port as usize];
@@ -189,8 +189,7 @@ impl Nest {
     }
 
     /// Tells the outer broker why this session has ended, unless it was that broker's wish.
-    pub(super) fn fail(mut self, kernel: Option<&mut Kernel>, failure: Option<&Failure>) {
-        kernel.map(|kernel| self.collect(kernel));
+    pub(super) fn fail(mut self, failure: Option<&Failure>) {
         let stopped = Failure { message: "its session was stopped".to_owned(), ..Default::default() };
         let failure = failure.unwrap_or(&stopped);
         let error = DomainError {

@@ -33,7 +33,7 @@ impl Pace {
         if !(factor > 0.0 && factor.is_finite()) {
             return Err(Error::invalid(
                 "real_time.factor",
-                format!("the real-time factor is {factor}; it must be above 0"),
+                format!("the real-time factor is {factor}; it must be above 0, and finite"),
             ));
         }
         let max_lag = max_lag.map_or(Ok(DEFAULT_MAX_LAG), Duration::try_from);

@@ -72,8 +72,14 @@ impl State {
                 Some(Change::Start(_)) if self.experiment.log_messages => {
                     self.messages = Some(MessageLog::create_again(&self.folder)?)
                 }
-                Some(Change::Submit(_) | Change::Start(_) | Change::Insert(_) | Change::Stop(_) | Change::Close(_)) => {
-                }
+                Some(
+                    Change::Submit(_)
+                    | Change::Start(_)
+                    | Change::Insert(_)
+                    | Change::Stop(_)
+                    | Change::Close(_)
+                    | Change::ValueLimit(_),
+                ) => {}
                 Some(_) if (entry.domain as usize) < self.seats.len() => {}
                 _ => return Err(io::Error::other("its journal is damaged, or was written by a later version")),
             }
@@ -88,13 +94,12 @@ impl State {
             }
             self.journal = Some(Log::reopen(self.journal_path(), reader.position)?);
             self.log(None, "the session was brought back from its journal");
-            self.await_domains(now);
         }
         Ok(())
     }
 
     /// Domains elsewhere are given time to resume. Those of the built-in engine died with the broker, and start again.
-    fn await_domains(&mut self, now: Instant) {
+    pub(super) fn await_domains(&mut self, now: Instant) {
         self.entered = now;
         for id in self.ids() {
             let seat = &mut self.seats[id.index()];
@@ -119,7 +124,8 @@ impl State {
     /// Leaves the session for the broker's next start, or stops it if it could not go on then.
     pub(super) fn suspend(&mut self, now: Instant) {
         if self.journal.is_none() {
-            self.stop(None, now);
+            let cause = "the broker was shut down, and a run that is tied to the clock or to an outer session cannot be resumed";
+            self.stop(Some(Failure::new(FailureKind::Broker, cause)), now);
             self.close(now);
             return self.finish(now);
         }

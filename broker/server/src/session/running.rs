@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 
 use super::{
     journal::{Change, Entry},
+    lobby::value_bytes,
     nest::Nest,
     seat::Letter,
     state::State,
@@ -85,7 +86,7 @@ impl State {
 
     /// Takes a message from the broker of the session that this one is a domain of.
     pub(super) fn handle_outer(&mut self, message: Option<Down>, now: Instant) {
-        let Some(nest) = &mut self.nest else { return };
+        let Some(nest) = self.nest.as_mut().filter(|_| self.closed.is_none()) else { return };
         match message {
             Some(Down::Start(start)) if nest.listens() && self.state == SessionState::Init => {
                 nest.start(&start);
@@ -120,7 +121,7 @@ impl State {
                 "this session is a domain of another; insert the events into that one".to_owned(),
             ));
         }
-        self.check_room_for_events(events.len())?;
+        self.check_room_for_events(&events)?;
         if let Some(pace) = &mut self.pace {
             let stamp = pace.stamp(now, self.settings.resolution);
             events.iter_mut().for_each(|event| event.time = event.time.or(Some(stamp)));
@@ -153,6 +154,7 @@ impl State {
     fn settle(&mut self, Insertion { events, last, reply }: Insertion, outcome: Result<Vec<Tag>, Error>) {
         if let Ok(tags) = &outcome {
             self.open &= !last;
+            self.event_bytes += value_bytes(&events);
             self.has_inserted |= !events.is_empty();
             let tagged =
                 |(event, tag): (_, &Tag)| InputEvent { time: Some(tag.time), microstep: tag.microstep, ..event };

@@ -18,6 +18,7 @@ use super::{
     Mark,
     clock::Patience,
     journal::{Change, Entry, Log},
+    lobby::value_bytes,
     nest::Nest,
     pace::Pace,
     running::Insertion,
@@ -56,7 +57,9 @@ pub(super) struct State {
     pub open: bool,
     /// Events have been added to the experiment's own. They are then all written to `recorded.ev`.
     pub has_inserted: bool,
-    /// How many are there.
+    /// The bytes of all their values.
+    pub event_bytes: usize,
+    /// How many are in that file.
     pub recorded: usize,
     pub pace: Option<Pace>,
     /// When the clock next lets a real-time run go on, and the way to say that this has changed.
@@ -107,6 +110,7 @@ impl State {
             insertions: Vec::new(),
             open: experiment.keep_open || (pace.is_some() && !settings.limit.is_never()),
             has_inserted: false,
+            event_bytes: value_bytes(&experiment.events),
             recorded: 0,
             pace,
             wake_at: None,
@@ -141,7 +145,7 @@ impl State {
     /// Checks a new session against the broker's limits, and makes its files and its row. Returns its number.
     pub(super) fn create(&mut self) -> Result<u64, Error> {
         self.check_structure(&self.structure)?;
-        self.check_room_for_events(0)?;
+        self.check_room_for_events(&[])?;
         for (index, event) in self.experiment.events.iter().enumerate() {
             if self.settings.check_event(index, event)?.is_none() {
                 return Err(Error::invalid(
@@ -152,7 +156,12 @@ impl State {
         }
         self.events.create()?;
         self.messages = self.experiment.log_messages.then(|| MessageLog::create(&self.folder)).transpose()?;
-        self.journal = self.site.is_standing().then(|| Log::create(self.journal_path())).transpose()?;
+        if self.site.is_standing() {
+            let mut journal = Log::create(self.journal_path())?;
+            journal.append(&Entry { domain: 0, change: Some(Change::ValueLimit(self.site.limits.value_bytes)) })?;
+            journal.rest();
+            self.journal = Some(journal);
+        }
         // A broker that is killed then leaves a summary that marks the results as partial.
         write_summary(&self.folder, &self.status(self.entered))?;
         self.mark();
@@ -160,7 +169,7 @@ impl State {
     }
 
     pub(super) fn take_model(&mut self, model: CoupledModel, now: Instant) -> Result<(), Vec<proto::Violation>> {
-        self.structure = Structure::new(&model, &[])?;
+        self.structure = Structure::new(&model, &[])?.without_links();
         let count = self.structure.domains().len();
         let end = End { state: SessionState::Aborted.into(), reason: "the session's model was replaced".to_owned() };
         self.seats.iter_mut().for_each(|seat| drop(seat.vacate(end.clone(), now)));
@@ -220,6 +229,7 @@ impl State {
             Some(Change::Close(_)) => self.close(now),
             Some(Change::Place(worker)) => self.place(id, worker, now),
             Some(Change::Exit(exit)) => self.exit(id, exit, now),
+            Some(Change::ValueLimit(bytes)) => self.settings.max_value_bytes = bytes as usize,
             Some(Change::Unresumable(_)) | None => {}
         }
     }

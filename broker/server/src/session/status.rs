@@ -104,6 +104,11 @@ impl State {
                 .filter(|(since, _)| now - *since >= SHORTAGE_NOTICE)
                 .map(|(_, reason)| reason.clone());
         }
+        if self.closed.is_some() && !self.state.is_final() && now - self.entered >= SHORTAGE_NOTICE {
+            let left =
+                names::list(all().filter(|id| self.seats[id.index()].has_process()).map(|id| self.domain_name(id)));
+            return Some(format!("the run is over; waiting for {left} to exit"));
+        }
         if self.state == SessionState::Idle || self.closed.is_some() {
             return None;
         }

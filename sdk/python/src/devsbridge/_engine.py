@@ -16,6 +16,8 @@ class Setup:
     """A domain's entry in the experiment, and the settings of the run."""
 
     name: str
+    path: str = ""
+    """The name as it would be in one flat model, with those of the sites around it: what to seed a generator with."""
     session: str = ""
     model: str = ""
     params: Mapping[str, Any] = field(default_factory=dict)

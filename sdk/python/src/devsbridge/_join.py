@@ -109,6 +109,7 @@ def read_setup(terms: wire.Setup) -> Setup:
     domain, grid = terms.domain, terms.resolution
     return Setup(
         name=terms.name,
+        path=terms.path,
         session=terms.session_id,
         model=domain.model,
         params={name: _values.read(value) for name, value in sorted(domain.params.items())},

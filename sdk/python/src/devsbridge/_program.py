@@ -22,7 +22,7 @@ from devsbridge._objects import Codec
 from devsbridge._ports import CODECS_PARAM
 
 _USAGE = """
-`devsbridge run` starts this program by itself, with no arguments. To join a session by hand, set DEVSBRIDGE_BROKER,
+`devsbridge run` starts this program by itself. To join a session by hand, set DEVSBRIDGE_BROKER,
 DEVSBRIDGE_TOKEN and DEVSBRIDGE_DOMAIN, and DEVSBRIDGE_SESSION if several sessions have that domain."""
 
 
@@ -32,8 +32,8 @@ def serve(load: Callable[[Setup], Atomic | Engine], *, about: str = "A devsbridg
     Unlike `join` it owns the process: it answers --help with `about`, makes prints prompt, seeds `random` from the
     experiment's seed and the domain's name, and imports the codecs that the experiment names.
     """
-    if sys.argv[1:] or not {"DEVSBRIDGE_TOKEN", "DEVSBRIDGE_USER"} & os.environ.keys():
-        asked = sys.argv[1:] in (["--help"], ["-h"])
+    asked = sys.argv[1:] in (["--help"], ["-h"])
+    if asked or not {"DEVSBRIDGE_TOKEN", "DEVSBRIDGE_USER"} & os.environ.keys():
         print(about.strip(), _USAGE, sep="\n", file=sys.stdout if asked else sys.stderr)
         return 0 if asked else 2
     for stream in (sys.stdout, sys.stderr):
@@ -41,7 +41,7 @@ def serve(load: Callable[[Setup], Atomic | Engine], *, about: str = "A devsbridg
             stream.reconfigure(encoding="utf-8", errors="backslashreplace", line_buffering=True)
 
     def load_with_codecs(setup: Setup) -> tuple[Atomic | Engine, Mapping[str, Any]]:
-        random.seed(f"{setup.seed}/{setup.name}")
+        random.seed(f"{setup.seed}/{setup.path}")
         params = dict(setup.params)
         references = params.pop(CODECS_PARAM, {})
         return load(dataclasses.replace(setup, params=params)), _codecs(references)

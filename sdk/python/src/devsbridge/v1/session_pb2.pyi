@@ -170,6 +170,7 @@ class Experiment(google.protobuf.message.Message):
     LOG_MESSAGES_FIELD_NUMBER: builtins.int
     RECONNECT_TIMEOUT_FIELD_NUMBER: builtins.int
     SNAPSHOT_INTERVAL_FIELD_NUMBER: builtins.int
+    PATH_FIELD_NUMBER: builtins.int
     until: builtins.float
     """The last time simulated, inclusive, in seconds. Unset runs until every domain is passive."""
     resolution: builtins.float
@@ -188,6 +189,8 @@ class Experiment(google.protobuf.message.Message):
     """No domain speculates more than this many seconds past the slowest one. 0 bounds it by memory alone."""
     log_messages: builtins.bool
     """Writes messages.csv, with a row for every message between the broker and a domain."""
+    path: builtins.str
+    """For a session that is to be a domain of another: that domain's Setup.path."""
     @property
     def model(self) -> devsbridge.v1.model_pb2.CoupledModel:
         """May be left out and submitted later."""
@@ -235,9 +238,10 @@ class Experiment(google.protobuf.message.Message):
         log_messages: builtins.bool = ...,
         reconnect_timeout: google.protobuf.duration_pb2.Duration | None = ...,
         snapshot_interval: google.protobuf.duration_pb2.Duration | None = ...,
+        path: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_until", b"_until", "join_timeout", b"join_timeout", "model", b"model", "real_time", b"real_time", "reconnect_timeout", b"reconnect_timeout", "snapshot_interval", b"snapshot_interval", "step_timeout", b"step_timeout", "until", b"until"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_until", b"_until", "events", b"events", "join_timeout", b"join_timeout", "keep_open", b"keep_open", "log_messages", b"log_messages", "max_microsteps", b"max_microsteps", "model", b"model", "optimism", b"optimism", "real_time", b"real_time", "reconnect_timeout", b"reconnect_timeout", "resolution", b"resolution", "scheme", b"scheme", "seed", b"seed", "snapshot_interval", b"snapshot_interval", "step_timeout", b"step_timeout", "trace", b"trace", "until", b"until"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_until", b"_until", "events", b"events", "join_timeout", b"join_timeout", "keep_open", b"keep_open", "log_messages", b"log_messages", "max_microsteps", b"max_microsteps", "model", b"model", "optimism", b"optimism", "path", b"path", "real_time", b"real_time", "reconnect_timeout", b"reconnect_timeout", "resolution", b"resolution", "scheme", b"scheme", "seed", b"seed", "snapshot_interval", b"snapshot_interval", "step_timeout", b"step_timeout", "trace", b"trace", "until", b"until"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_until", b"_until"]) -> typing.Literal["until"] | None: ...
 
 global___Experiment = Experiment

@@ -193,6 +193,8 @@ class Setup(google.protobuf.message.Message):
     PLACE_FIELD_NUMBER: builtins.int
     WANTS_SNAPSHOTS_FIELD_NUMBER: builtins.int
     INCARNATION_FIELD_NUMBER: builtins.int
+    PATH_FIELD_NUMBER: builtins.int
+    MAX_MICROSTEPS_FIELD_NUMBER: builtins.int
     session_id: builtins.str
     name: builtins.str
     """The domain's full name."""
@@ -208,6 +210,11 @@ class Setup(google.protobuf.message.Message):
     """The domain is to speculate if it can take snapshots. Otherwise it need not find out whether it can."""
     incarnation: builtins.str
     """Names this life of the domain, for Resume. Empty where a dropped connection cannot be resumed."""
+    path: builtins.str
+    """The domain's name with those of the sessions that it is nested in, as in one flat model. With `seed`, it is what to
+    make the domain's own random numbers from.
+    """
+    max_microsteps: builtins.int
     @property
     def domain(self) -> devsbridge.v1.model_pb2.Domain:
         """Its entry in the experiment."""
@@ -230,9 +237,11 @@ class Setup(google.protobuf.message.Message):
         place: builtins.int = ...,
         wants_snapshots: builtins.bool = ...,
         incarnation: builtins.str = ...,
+        path: builtins.str = ...,
+        max_microsteps: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["domain", b"domain", "resolution", b"resolution"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["domain", b"domain", "incarnation", b"incarnation", "max_report_bytes", b"max_report_bytes", "max_value_bytes", b"max_value_bytes", "name", b"name", "place", b"place", "resolution", b"resolution", "seed", b"seed", "session_id", b"session_id", "trace", b"trace", "wants_snapshots", b"wants_snapshots"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["domain", b"domain", "incarnation", b"incarnation", "max_microsteps", b"max_microsteps", "max_report_bytes", b"max_report_bytes", "max_value_bytes", b"max_value_bytes", "name", b"name", "path", b"path", "place", b"place", "resolution", b"resolution", "seed", b"seed", "session_id", b"session_id", "trace", b"trace", "wants_snapshots", b"wants_snapshots"]) -> None: ...
 
 global___Setup = Setup
 
@@ -527,7 +536,9 @@ class Observation(google.protobuf.message.Message):
     """Both names follow the rule for port names."""
     port: builtins.str
     rank: builtins.int
-    """The rows of one tag are ordered by rank, then by domain, then by emission. Outputs have rank 0."""
+    """The rows of one tag are ordered by rank, then by domain, then by emission. Outputs have rank 0, and an observation of rank 0
+    counts as the output of an inner domain: a failed run keeps it at the tag of the failure.
+    """
     @property
     def tag(self) -> devsbridge.v1.time_pb2.Tag: ...
     @property
