@@ -327,7 +327,7 @@ def test_a_model_cannot_read_the_workers_environment_either(lab):
         assert state(lab.admin.wait(session_id)) == "ERROR"
         worker.terminate()
         worker.wait(PATIENCE)
-    log = b"".join(part.chunk for part in lab.admin.call("DownloadFile", session_id=session_id, name="logs/peek.log"))
+    log = b"".join(part.data for part in lab.admin.call("DownloadFile", session_id=session_id, name="logs/peek.log"))
     assert b"Permission denied" in log
     assert token.encode() not in log
 

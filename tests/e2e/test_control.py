@@ -263,7 +263,7 @@ def test_grpcurl_controls_a_session_and_a_viewer_cannot(workspace, broker, root)
     def pause_after(method, **fields):
         return json.loads(call(method, wait=True, **fields).stdout)["session"]["pause"]
 
-    assert pause_after("StepSession", tags=2)["last"] == {"time": 1, "microstep": 1}
+    assert pause_after("StepSession", count=2)["last"] == {"time": 1, "microstep": 1}
     call("SetBreakpoints", breakpoints=[{"port": "clock.tick", "value": {"double_value": 5}}])
     assert pause_after("ResumeSession", until=8)["hit"]["value"] == {"intValue": "5"}
     assert pause_after("PauseSession")["reason"] == "PAUSE_REASON_BREAKPOINT"

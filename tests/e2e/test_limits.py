@@ -263,7 +263,7 @@ def test_log_size(lab):
         files = {"bulk.py": BULK + b"print('first line')\nprint('chatter\\n' * 100_000)\n"}
         session = alice.wait(alice.start(model(one=sender(1)), files))
         assert state(session) == "DONE", session.failure
-        log = b"".join(part.chunk for part in alice.call("DownloadFile", session_id=session.id, name="logs/one.log"))
+        log = b"".join(part.data for part in alice.call("DownloadFile", session_id=session.id, name="logs/one.log"))
         assert log.startswith(b"first line\n")
         assert 4 * KIB <= len(log) < 5 * KIB
 

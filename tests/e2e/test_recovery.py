@@ -154,7 +154,7 @@ def stored(fleet, session_id):
     uploads = [part.chunk for part in admin.call("DownloadModelFiles", session_id=session_id)]
     return {
         "session": (state(session), session.create_time, session.progress, session.failure),
-        "files": {name: b"".join(part.chunk for part in file) for name, file in parts.items()},
+        "files": {name: b"".join(part.data for part in file) for name, file in parts.items()},
         "uploads": uploads,
         "model": admin.call("GetModelStructure", session_id=session_id).model,
         "events": list(admin.events(session_id)),

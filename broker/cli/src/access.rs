@@ -45,7 +45,7 @@ pub(crate) async fn users(command: UsersCommand, options: ClientOptions) -> Resu
             access.delete_user(DeleteUserRequest { name: name.clone() }).await?;
             options.answer(json!({ "name": name, "removed": true }), format!("Removed {name}."));
         }
-        UsersCommand::Password { name, remove, .. } => {
+        UsersCommand::Password { name, remove } => {
             let password = if remove { String::new() } else { read_password()? };
             access.set_password(SetPasswordRequest { user: name.unwrap_or_default(), password }).await?;
             let text = if remove { "Removed the password." } else { "Set the password." };

@@ -81,8 +81,8 @@ impl Client {
     }
 
     /// Does so many tags, and returns once the session has paused again or has ended.
-    pub async fn step(&self, id: &str, tags: u32) -> Result<Session, Error> {
-        let request = proto::StepSessionRequest { session_id: id.to_owned(), wait: true, tags };
+    pub async fn step(&self, id: &str, count: u32) -> Result<Session, Error> {
+        let request = proto::StepSessionRequest { session_id: id.to_owned(), wait: true, count };
         Ok(self.sessions().step_session(request).await?.into_inner().session.unwrap_or_default())
     }
 
@@ -129,7 +129,7 @@ impl Client {
         let request = proto::DownloadFileRequest { session_id: id.to_owned(), name: name.to_owned() };
         let mut chunks = self.sessions().download_file(request).await?.into_inner();
         while let Some(response) = chunks.message().await? {
-            target.write_all(&response.chunk).await?;
+            target.write_all(&response.data).await?;
         }
         Ok(target.flush().await?)
     }

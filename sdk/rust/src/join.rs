@@ -94,7 +94,7 @@ impl Membership {
                 Down::Grant(grant) => {
                     let began = Instant::now();
                     let report = stepper.run(grant);
-                    Report { compute_nanos: began.elapsed().as_nanos() as u64, ..report }
+                    Report { computing_seconds: began.elapsed().as_secs_f64(), ..report }
                 }
                 Down::Start(start) => {
                     started = true;

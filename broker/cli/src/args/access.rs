@@ -29,7 +29,7 @@ pub(crate) enum UsersCommand {
     #[command(after_help = "Example:\n  devsbridge users list")]
     List,
     /// Remove a user and their tokens; their sessions stay
-    #[command(alias = "delete", after_help = "Example:\n  devsbridge users remove ada")]
+    #[command(after_help = "Example:\n  devsbridge users remove ada")]
     Remove {
         /// The user
         name: String,
@@ -39,11 +39,8 @@ pub(crate) enum UsersCommand {
     Password {
         /// The user [default: you]
         name: Option<String>,
-        /// Read it from standard input, which is the default
-        #[arg(long)]
-        password_stdin: bool,
         /// Take the password away, so that only tokens work
-        #[arg(long, conflicts_with = "password_stdin")]
+        #[arg(long)]
         remove: bool,
     },
 }

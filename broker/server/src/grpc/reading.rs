@@ -99,7 +99,7 @@ pub(super) fn watch(
 pub(super) fn download(session: Arc<Session>, name: String) -> ReceiverStream<Result<DownloadFileResponse, Status>> {
     stream(|sender| async move {
         let length = if name == EVENTS_FILE { session.marks().borrow().length } else { u64::MAX };
-        send_file(&session.folder().join(name), length, &sender, |chunk| DownloadFileResponse { chunk }).await
+        send_file(&session.folder().join(name), length, &sender, |data| DownloadFileResponse { data }).await
     })
 }
 

@@ -84,7 +84,7 @@ impl SessionService for Services {
 
     async fn step_session(&self, request: Request<StepSessionRequest>) -> Reply<StepSessionResponse> {
         let session = self.session(&request, &request.get_ref().session_id, Need::Write)?;
-        session.step(request.get_ref().tags)?;
+        session.step(request.get_ref().count)?;
         Ok(Response::new(StepSessionResponse { session: Some(status_after(&session, request.get_ref().wait).await) }))
     }
 

@@ -95,9 +95,9 @@ impl Accounts {
         if let Some(granted) = account.granted.take() {
             let took = now - granted;
             (account.round_trips, account.busy) = (account.round_trips + 1, account.busy + took);
-            if report.compute_nanos > 0 {
-                *account.network.get_or_insert_default() +=
-                    took.saturating_sub(Duration::from_nanos(report.compute_nanos));
+            if report.computing_seconds > 0.0 {
+                let computing = Duration::try_from_secs_f64(report.computing_seconds).unwrap_or(took);
+                *account.network.get_or_insert_default() += took.saturating_sub(computing);
             }
             let moved = report.last != account.last;
             let own_event = report.output_sent || account.next.is_some_and(|next| Some(next) <= report.last);

@@ -212,11 +212,11 @@ class Session:
         request = wire.ResumeSessionRequest(session_id=self.id, until=until, wait=waits)
         return _status(self._client._call(self._service.ResumeSession, request).session)
 
-    def step(self, tags: int = 1, *, wait: bool = True) -> Status:
+    def step(self, count: int = 1, *, wait: bool = True) -> Status:
         """Does so many tags in every domain, and pauses again."""
-        if tags < 1:
-            raise ValueError(f"a step takes 1 tag or more, not {tags}")
-        request = wire.StepSessionRequest(session_id=self.id, tags=tags, wait=wait)
+        if count < 1:
+            raise ValueError(f"a step takes 1 tag or more, not {count}")
+        request = wire.StepSessionRequest(session_id=self.id, count=count, wait=wait)
         return _status(self._client._call(self._service.StepSession, request).session)
 
     def set_breakpoints(self, *breakpoints: Breakpoint | str) -> Status:
@@ -252,7 +252,7 @@ class Session:
         """Copies one of `Status.files`, as far as it has been written, to a file that does not exist yet."""
         with open(path, "xb") as file:
             request = wire.DownloadFileRequest(session_id=self.id, name=name)
-            file.writelines(part.chunk for part in self._client._stream(self._service.DownloadFile, request))
+            file.writelines(part.data for part in self._client._stream(self._service.DownloadFile, request))
 
     def stop(self) -> Status:
         """Ends the session, and keeps its results."""

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from contextlib import closing, nullcontext
-from time import perf_counter_ns
+from time import perf_counter
 from typing import Any, TypeVar
 
 from devsbridge import _faults, _ports, _values
@@ -89,9 +89,9 @@ def _step(stepper: Stepper, stream: Stream, request: wire.JoinRequest) -> bool:
         response, request = stream.exchange(request), wire.JoinRequest()
         kind = response.WhichOneof("message")
         if kind == "grant":
-            began, report = perf_counter_ns(), request.report
+            began, report = perf_counter(), request.report
             stepper.run(response.grant, report)
-            report.compute_nanos = perf_counter_ns() - began
+            report.computing_seconds = perf_counter() - began
         elif kind == "start":
             started = True
             stepper.start(response.start, request.report)

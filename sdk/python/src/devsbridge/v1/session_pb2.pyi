@@ -725,7 +725,7 @@ class WallTime(google.protobuf.message.Message):
     computing_seconds: builtins.float
     """From its grants to their answers, less network_seconds."""
     network_seconds: builtins.float
-    """For messages to be encoded, carried and picked up. Unset where the domain does not give Report.compute_nanos."""
+    """For messages to be encoded, carried and picked up. Unset where the domain does not give Report.computing_seconds."""
     waiting_seconds: builtins.float
     """With no grant to work on."""
     @property

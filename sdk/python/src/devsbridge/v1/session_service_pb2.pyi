@@ -379,20 +379,20 @@ class StepSessionRequest(google.protobuf.message.Message):
 
     SESSION_ID_FIELD_NUMBER: builtins.int
     WAIT_FIELD_NUMBER: builtins.int
-    TAGS_FIELD_NUMBER: builtins.int
+    COUNT_FIELD_NUMBER: builtins.int
     session_id: builtins.str
     wait: builtins.bool
     """Returns only once the session is paused again, or has ended."""
-    tags: builtins.int
+    count: builtins.int
     """How many tags. 0 means 1."""
     def __init__(
         self,
         *,
         session_id: builtins.str = ...,
         wait: builtins.bool = ...,
-        tags: builtins.int = ...,
+        count: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["session_id", b"session_id", "tags", b"tags", "wait", b"wait"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["count", b"count", "session_id", b"session_id", "wait", b"wait"]) -> None: ...
 
 global___StepSessionRequest = StepSessionRequest
 
@@ -569,13 +569,13 @@ global___DownloadFileRequest = DownloadFileRequest
 class DownloadFileResponse(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
-    CHUNK_FIELD_NUMBER: builtins.int
-    chunk: builtins.bytes
+    DATA_FIELD_NUMBER: builtins.int
+    data: builtins.bytes
     def __init__(
         self,
         *,
-        chunk: builtins.bytes = ...,
+        data: builtins.bytes = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["chunk", b"chunk"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["data", b"data"]) -> None: ...
 
 global___DownloadFileResponse = DownloadFileResponse

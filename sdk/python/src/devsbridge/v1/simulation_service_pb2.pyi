@@ -215,6 +215,7 @@ class Setup(google.protobuf.message.Message):
     make the domain's own random numbers from.
     """
     max_microsteps: builtins.int
+    """As in Experiment, with its default filled in."""
     @property
     def domain(self) -> devsbridge.v1.model_pb2.Domain:
         """Its entry in the experiment."""
@@ -574,10 +575,10 @@ class Report(google.protobuf.message.Message):
     OBSERVATIONS_FIELD_NUMBER: builtins.int
     ERROR_FIELD_NUMBER: builtins.int
     SNAPSHOT_FIELD_NUMBER: builtins.int
-    COMPUTE_NANOS_FIELD_NUMBER: builtins.int
+    COMPUTING_SECONDS_FIELD_NUMBER: builtins.int
     output_sent: builtins.bool
     """The output function has run for `next`, and its outputs, if any, are in this Report or have gone before."""
-    compute_nanos: builtins.int
+    computing_seconds: builtins.float
     """Optional. The wall time from having the grant to having this Report, which tells computing from the network."""
     @property
     def outputs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Output]:
@@ -625,10 +626,10 @@ class Report(google.protobuf.message.Message):
         observations: collections.abc.Iterable[global___Observation] | None = ...,
         error: global___DomainError | None = ...,
         snapshot: global___Snapshot | None = ...,
-        compute_nanos: builtins.int = ...,
+        computing_seconds: builtins.float = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["error", b"error", "first_held", b"first_held", "last", b"last", "next", b"next", "preview", b"preview", "snapshot", b"snapshot"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["compute_nanos", b"compute_nanos", "error", b"error", "first_held", b"first_held", "last", b"last", "next", b"next", "observations", b"observations", "output_sent", b"output_sent", "outputs", b"outputs", "preview", b"preview", "snapshot", b"snapshot"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["computing_seconds", b"computing_seconds", "error", b"error", "first_held", b"first_held", "last", b"last", "next", b"next", "observations", b"observations", "output_sent", b"output_sent", "outputs", b"outputs", "preview", b"preview", "snapshot", b"snapshot"]) -> None: ...
 
 global___Report = Report
 

@@ -270,7 +270,7 @@ final class Stepper {
         if (!at.last().isAt(Position.NO_TRANSITION)) {
             report.setLast(at.last().toProto());
         }
-        return report.setComputeNanos(System.nanoTime() - began).build();
+        return report.setComputingSeconds((System.nanoTime() - began) / 1e9).build();
     }
 
     private interface Work {
