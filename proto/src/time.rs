@@ -24,16 +24,19 @@ impl Tag {
     }
 
     /// Whether this tag is later than every event.
+    #[inline]
     pub fn is_never(self) -> bool {
         self.time == f64::INFINITY
     }
 
     /// This tag, or `None` for never, as optional fields on the wire have it.
+    #[inline]
     pub fn finite(self) -> Option<Self> {
         (!self.is_never()).then_some(self)
     }
 
     /// The microstep after this one.
+    #[inline]
     pub fn successor(self) -> Self {
         if self.is_never() {
             Self::NEVER
@@ -43,12 +46,14 @@ impl Tag {
     }
 
     /// The tag of an event that a transition at this tag schedules for `time`. Tags never run backwards.
+    #[inline]
     pub fn then(self, time: f64, resolution: Option<Grid>) -> Self {
         let time = snap(time, resolution);
         if time > self.time { Self::at(time) } else { self.successor() }
     }
 
     /// The earliest tag at which an input at this tag can cause an output, given a lookahead.
+    #[inline]
     pub fn after(self, lookahead: f64, resolution: Option<Grid>) -> Self {
         if lookahead == 0.0 { self.successor() } else { self.then(self.time + lookahead, resolution) }
     }
@@ -66,6 +71,7 @@ impl Tag {
 }
 
 /// `time` on the experiment's grid, where it has one.
+#[inline]
 pub fn snap(time: f64, resolution: Option<Grid>) -> f64 {
     resolution.map_or(time, |grid| grid.nearest(time))
 }
@@ -74,12 +80,14 @@ pub fn snap(time: f64, resolution: Option<Grid>) -> f64 {
 impl Eq for Tag {}
 
 impl Ord for Tag {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         self.time.partial_cmp(&other.time).unwrap_or(Ordering::Equal).then(self.microstep.cmp(&other.microstep))
     }
 }
 
 impl PartialOrd for Tag {
+    #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }

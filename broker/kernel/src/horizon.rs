@@ -1,10 +1,11 @@
 //! The horizon of a domain: the earliest tag at which an input could still reach it.
 //!
 //! The search goes upstream from the domain and never through it, which leaves out what its own future outputs would
-//! cause. Two things keep its cost apart from the size of the model. It stops wherever even the earliest ancestor could
-//! not lower the result; and after a set number of links it takes that ancestor's tag, which is always a safe bound.
+//! cause. Three things keep its cost apart from the size of the model. It stops wherever even the earliest ancestor could
+//! not lower the result. After a set number of links it takes that ancestor's tag, which is always a safe bound. And in
+//! a large loop with no lookahead it takes that bound at once, because there it is exact.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, ops::Range};
 
 use devsbridge_proto::v1::{Grid, Tag};
 
@@ -62,6 +63,8 @@ pub(crate) struct Horizons {
     outputs: MinTree,
     resolution: Option<Grid>,
     search_links: usize,
+    /// By domain: its loop has more links than a search may follow, and no lookahead.
+    in_large_tight_loop: Vec<bool>,
     /// The least delay from each domain that the search in hand has met, and which those are.
     delays: Vec<Option<Delay>>,
     met: Vec<DomainId>,
@@ -69,9 +72,18 @@ pub(crate) struct Horizons {
 }
 
 impl Horizons {
-    pub(crate) fn new(count: usize, resolution: Option<Grid>, search_links: usize) -> Self {
-        let (met, frontier) = (Vec::new(), VecDeque::new());
-        Self { outputs: MinTree::new(count), resolution, search_links, delays: vec![None; count], met, frontier }
+    pub(crate) fn new(wiring: &Wiring, resolution: Option<Grid>, search_links: usize) -> Self {
+        let (count, topology) = (wiring.wires.len(), &wiring.topology);
+        let mut in_large_tight_loop = vec![false; count];
+        let in_order: Vec<_> = (0..count).map(|position| topology.at(position)).collect();
+        for members in in_order.chunk_by(|a, b| topology.in_one_loop(*a, *b)) {
+            let links: usize = members.iter().map(|id| topology.senders(*id).len()).sum();
+            if links > search_links && members.iter().all(|id| wiring.wires[id.index()].lookahead == 0.0) {
+                members.iter().for_each(|id| in_large_tight_loop[id.index()] = true);
+            }
+        }
+        let (outputs, delays, met, frontier) = (MinTree::new(count), vec![None; count], Vec::new(), VecDeque::new());
+        Self { outputs, resolution, search_links, in_large_tight_loop, delays, met, frontier }
     }
 
     pub(crate) fn set(&mut self, wiring: &Wiring, domain: DomainId, earliest_output: Tag) {
@@ -99,14 +111,24 @@ impl Horizons {
             awaited,
             until: delay.departure(required, resolution).max(tag.successor()),
         };
+        let (topology, hole) = (&wiring.topology, wiring.topology.position(domain));
+        // The members of a loop have the same ancestors.
+        let mut known = (topology.ancestors(domain), self.earliest_in(topology.ancestors(domain), hole));
+        let own_loop = topology.own_loop(domain);
+        let is_exact = self.in_large_tight_loop[domain.index()]
+            && (own_loop == known.0 || self.earliest_in(own_loop, hole) == known.1);
         while let Some((receiver, delay)) = self.frontier.pop_front() {
-            let earliest = self.earliest_ancestor(wiring, receiver, domain);
+            let ancestors = topology.ancestors(receiver);
+            if ancestors != known.0 {
+                known = (ancestors.clone(), self.earliest_in(ancestors, hole));
+            }
+            let earliest = known.1;
             let bound = delay.arrival(earliest, resolution);
             if bound >= horizon {
                 continue;
             }
-            let senders = wiring.topology.senders(receiver);
-            if senders.len() > links_left {
+            let senders = topology.senders(receiver);
+            if senders.len() > links_left || (is_exact && receiver != domain) {
                 if bound < required {
                     return blocked(Awaited::AnyOutput, earliest, delay);
                 }
@@ -115,7 +137,7 @@ impl Horizons {
             }
             links_left -= senders.len();
             for &sender in senders.iter().filter(|sender| **sender != domain) {
-                let output = self.outputs.get(wiring.topology.position(sender));
+                let output = self.outputs.get(topology.position(sender));
                 horizon = horizon.min(delay.arrival(output, resolution));
                 if horizon < required {
                     return blocked(Awaited::OutputOf(sender), output, delay);
@@ -131,9 +153,8 @@ impl Horizons {
         Horizon::Open(horizon)
     }
 
-    /// No later than the earliest output of any domain with a path to `receiver`, leaving out `except`.
-    fn earliest_ancestor(&self, wiring: &Wiring, receiver: DomainId, except: DomainId) -> Tag {
-        let (range, hole) = (wiring.topology.ancestors(receiver), wiring.topology.position(except));
+    /// The earliest output at these positions, leaving out `hole`, which is not before them.
+    fn earliest_in(&self, range: Range<usize>, hole: usize) -> Tag {
         self.outputs.min_in(range.start..hole.min(range.end)).min(self.outputs.min_in(hole + 1..range.end))
     }
 }

@@ -1,6 +1,6 @@
-//! The run itself: which domain to call next, and how far it may go.
+//! What a run holds, where it stands, and how a change in one domain wakes the others.
 
-use devsbridge_proto::v1::{Failure, Grant, Output, Scheme, Tag};
+use devsbridge_proto::v1::{Failure, Output, Tag};
 
 use crate::{
     Control, DomainId, Row, Settings, Wiring,
@@ -13,13 +13,9 @@ use crate::{
     waits::{Awaited, Waits},
 };
 
-/// Counts of what has happened so far.
+/// What speculation has cost so far.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
-    /// Grants given.
-    pub round_trips: u64,
-    /// Inputs handed to domains.
-    pub deliveries: u64,
     /// Times that a domain was told to undo steps.
     pub rollbacks: u64,
     /// Speculative inputs that were withdrawn.
@@ -76,7 +72,7 @@ impl Kernel {
             exports: None,
             cap: Tag::NEVER,
             control: Control::default(),
-            horizons: Horizons::new(count, settings.resolution, settings.tuning.search_links),
+            horizons: Horizons::new(&wiring, settings.resolution, settings.tuning.search_links),
             transitions: MinTree::new(count),
             totals: Totals::default(),
             failure: None,
@@ -85,24 +81,6 @@ impl Kernel {
         };
         DomainId::all(count).for_each(|id| kernel.publish(id));
         kernel
-    }
-
-    /// The next domain that has something safe to do, and its grant.
-    pub fn poll_grant(&mut self) -> Option<(DomainId, Grant)> {
-        if self.control.unsettled {
-            return None;
-        }
-        while let Some(id) = self.waits.next_due() {
-            let domain = &self.domains[id.index()];
-            let grant = match domain.ahead {
-                Some(_) if domain.phase != Phase::Failed => self.speculate(id),
-                _ => self.horizon(id).and_then(|horizon| self.grant(id, horizon)),
-            };
-            if let Some(grant) = grant {
-                return Some((id, grant));
-            }
-        }
-        None
     }
 
     /// The next row of the results that is final.
@@ -157,7 +135,7 @@ impl Kernel {
         self.domains.iter().filter_map(|domain| domain.position.last).max()
     }
 
-    /// Counts of what has happened so far.
+    /// What speculation has cost so far.
     pub fn totals(&self) -> Totals {
         self.totals
     }
@@ -214,84 +192,6 @@ impl Kernel {
         let domain = &self.domains[id.index()];
         let required = domain.required().min(domain.ahead.as_ref().map_or(Tag::NEVER, |ahead| ahead.required()));
         required <= self.settings.limit && !required.is_never()
-    }
-
-    /// The horizon of a domain that can take a step. One that cannot is filed under what it waits for.
-    fn horizon(&mut self, id: DomainId) -> Option<Tag> {
-        if self.domains[id.index()].phase != Phase::Idle || !self.has_work(id) {
-            return None;
-        }
-        let (floor, cap, cut) = (self.floor(), self.cap(), self.control.cut);
-        let domain = &mut self.domains[id.index()];
-        let required = domain.required();
-        let found = match domain.held_back_until(floor, self.settings.tuning.backlog_bytes) {
-            _ if required > cap => Horizon::Blocked { awaited: Awaited::Cap, until: required },
-            _ if !cut.is_never() && domain.next_step() >= cut => {
-                Horizon::Blocked { awaited: Awaited::Cut, until: domain.next_step().successor() }
-            }
-            Some(until) => Horizon::Blocked { awaited: Awaited::Floor, until },
-            None if self.wiring.scheme(id) == Scheme::Lockstep => self.lockstep_horizon(id),
-            None => self.horizons.find(&self.wiring, id, required, cap.min(cut)),
-        };
-        match found {
-            Horizon::Open(horizon) => Some(horizon),
-            Horizon::Blocked { awaited, until } => {
-                self.waits.wait(id, awaited, until);
-                None
-            }
-        }
-    }
-
-    /// The papers' two phases. Collect is a horizon at the model's current tag, and Internal one at the microstep
-    /// after, given once every output at that tag is in.
-    fn lockstep_horizon(&self, id: DomainId) -> Horizon {
-        let (step, required) = (self.domains[id.index()].next_step(), self.domains[id.index()].required());
-        if self.floor() < step {
-            Horizon::Blocked { awaited: Awaited::Floor, until: step }
-        } else if self.horizons.earliest() < required {
-            Horizon::Blocked { awaited: Awaited::AnyOutput, until: required }
-        } else {
-            Horizon::Open(required)
-        }
-    }
-
-    /// Returns no grant where the domain's preview does the step instead.
-    fn grant(&mut self, id: DomainId, horizon: Tag) -> Option<Grant> {
-        let domain = &mut self.domains[id.index()];
-        let lookahead = self.wiring.wires[id.index()].lookahead;
-        domain.quiet_until = domain.earliest_output(lookahead, self.settings.resolution);
-        // With time to spare the domain can output and go on in one call, which a preview would split in two.
-        let previews = horizon.time == domain.position.next.time && self.wiring.scheme(id) != Scheme::Lockstep;
-        if let Some(outputs) = domain.take_preview().filter(|_| previews) {
-            (domain.position.output_sent, domain.preview_taken) = (true, true);
-            let next = domain.position.next;
-            if let Err(failure) = self.send(id, outputs, next..=next) {
-                self.fail_domain(id, *failure);
-            }
-            self.publish(id);
-            return None;
-        }
-        Some(self.call(id, horizon))
-    }
-
-    /// Hands a domain its inputs before `horizon`. Where they are too many, the horizon is cut to match.
-    pub(crate) fn call(&mut self, id: DomainId, horizon: Tag) -> Grant {
-        let domain = &mut self.domains[id.index()];
-        let inputs = domain.take_inputs(horizon, self.settings.tuning.grant_bytes);
-        let horizon = horizon.min(domain.first_waiting());
-        if let Some(first) = inputs.first() {
-            domain.position.first_held = domain.position.first_held.min(first.tag.unwrap_or_default());
-        }
-        domain.phase = Phase::Busy(horizon);
-        self.busy += 1;
-        self.totals.round_trips += 1;
-        self.totals.deliveries += inputs.len() as u64;
-        let preview_taken = std::mem::take(&mut domain.preview_taken);
-        if self.control.watches() {
-            self.see_inputs(id, &inputs);
-        }
-        let exclusive = horizon == self.control.cut && !horizon.is_never();
-        Grant { horizon: Some(horizon), inputs, preview_taken, exclusive, ..Default::default() }
     }
 
     /// Has a domain that has changed looked at again, along with any that a rollback has changed.

@@ -8,6 +8,7 @@ mod control;
 mod domain;
 mod failure;
 mod flatten;
+mod granting;
 mod horizon;
 mod kernel;
 mod ledger;

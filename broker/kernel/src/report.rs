@@ -42,7 +42,7 @@ impl Kernel {
             return Err(fault(FailureKind::Protocol, from, "it took a step before the first grant".to_owned()));
         }
         let last_output = report.outputs.last().map(|output| output.tag.unwrap_or_default());
-        let horizon = self.send(id, std::mem::take(&mut report.outputs), from..=granted.unwrap_or_default())?;
+        let horizon = self.route(id, std::mem::take(&mut report.outputs), from..=granted.unwrap_or_default())?;
         self.observe(id, std::mem::take(&mut report.observations), from..horizon)?;
         if let Some(error) = report.error {
             self.domains[id.index()].failed_in_transition =

@@ -16,7 +16,7 @@ use crate::{
 impl Kernel {
     /// Routes and records a domain's outputs, which must be in `granted`, and returns its end as their feedback shrinks
     /// it.
-    pub(crate) fn send(
+    pub(crate) fn route(
         &mut self,
         id: DomainId,
         outputs: Vec<Output>,

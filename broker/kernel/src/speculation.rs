@@ -282,7 +282,7 @@ impl Kernel {
                 ahead.observations.drain(..ahead.observations.partition_point(|row| row.tag < Some(horizon))).collect();
             ahead.forwarded.drain(..ahead.forwarded.partition_point(|(sent, ..)| *sent <= horizon));
             let from = self.transitions.get(id.index());
-            self.send(id, outputs, from..=granted)?;
+            self.route(id, outputs, from..=granted)?;
             self.observe(id, rows, from..horizon)?;
             if let Some((tag, error)) =
                 self.ahead(id).error.take_if(|_| failed_step <= horizon && !failed_step.is_never())

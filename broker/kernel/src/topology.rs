@@ -17,6 +17,8 @@ pub(crate) struct Topology {
     position: Vec<usize>,
     by_position: Vec<DomainId>,
     ancestors: Vec<Range<usize>>,
+    /// By domain: where its loop starts. It ends where its ancestors do.
+    loop_start: Vec<usize>,
 }
 
 impl Topology {
@@ -39,19 +41,20 @@ impl Topology {
         loops.reverse();
         loops.sort_by_key(|members| parts.find(members[0].index()));
 
-        let (mut position, mut ancestors) = (vec![0; count], vec![0..0; count]);
+        let (mut position, mut ancestors, mut loop_start) = (vec![0; count], vec![0..0; count], vec![0; count]);
         let mut by_position = Vec::with_capacity(count);
         for part in loops.chunk_by(|a, b| parts.equiv(a[0].index(), b[0].index())) {
             let start = by_position.len();
             for members in part {
-                let end = by_position.len() + members.len();
+                let (first, end) = (by_position.len(), by_position.len() + members.len());
                 for member in members {
+                    loop_start[member.index()] = first;
                     (position[member.index()], ancestors[member.index()]) = (by_position.len(), start..end);
                     by_position.push(DomainId(member.index() as u32));
                 }
             }
         }
-        Self { senders, receivers, position, by_position, ancestors }
+        Self { senders, receivers, position, by_position, ancestors, loop_start }
     }
 
     /// The domains with a link to this one, in bag order.
@@ -76,6 +79,11 @@ impl Topology {
     /// Positions that include the domain and every domain with a path to it.
     pub(crate) fn ancestors(&self, domain: DomainId) -> Range<usize> {
         self.ancestors[domain.index()].clone()
+    }
+
+    /// The positions of the domain and of those with paths both to it and from it.
+    pub(crate) fn own_loop(&self, domain: DomainId) -> Range<usize> {
+        self.loop_start[domain.index()]..self.ancestors[domain.index()].end
     }
 
     pub(crate) fn in_one_loop(&self, a: DomainId, b: DomainId) -> bool {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use devsbridge_kernel::{DomainId, Kernel, Settings, Structure, Tuning, Wiring};
 use devsbridge_proto::v1::{Experiment, Failure, Grant, Report, Setup, Tag, Value};
-use devsbridge_sdk::{Engine, Stepper};
+use devsbridge_sdk::{Engine, internal::Stepper};
 
 pub(crate) type Trace = Vec<(Tag, String, String, Value)>;
 

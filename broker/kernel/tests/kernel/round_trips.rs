@@ -11,7 +11,7 @@ use crate::{
 fn round_trips(experiment: &Experiment, script: impl Fn(usize) -> Script) -> u64 {
     let mut federation = Federation::new(experiment, load(script));
     assert_eq!(federation.run(), None);
-    federation.kernel.totals().round_trips
+    federation.grants.len() as u64
 }
 
 #[test]

@@ -671,7 +671,7 @@ class DomainStatus(google.protobuf.message.Message):
     worker: builtins.str
     """The worker that it was handed to."""
     round_trips: builtins.int
-    """Grants that it has answered, and the inputs in its grants."""
+    """Grants sent to it, and the inputs in them."""
     deliveries: builtins.int
     @property
     def next(self) -> devsbridge.v1.time_pb2.Tag:
