@@ -2,6 +2,7 @@
 
 pub mod encoded;
 pub mod names;
+pub mod nearby;
 mod structure;
 pub mod time;
 pub mod time_text;

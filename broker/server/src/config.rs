@@ -27,6 +27,8 @@ pub struct Config {
     pub peers: PeerPolicy,
     /// A program, with its arguments, that does a [`CdppJob`](crate::CdppJob). The gateways need it for CD++ files.
     pub cdpp_command: Vec<String>,
+    /// Stays awake for a moment after each grant. For a runtime with one thread.
+    pub spin: bool,
 }
 
 /// How the broker calls the other domains of the published protocols.
@@ -56,8 +58,20 @@ impl Config {
             Storage::Folder(_) => Limits { domains: usize::MAX, queued_events: usize::MAX, ..Limits::default() },
         };
         let (keepalive, drain) = (Some(Duration::from_secs(60)), Duration::from_secs(20));
-        let (peers, cdpp_command) = Default::default();
-        Self { listen, token, storage, tls: None, probe_listen: None, keepalive, drain, limits, peers, cdpp_command }
+        let (peers, cdpp_command, spin) = Default::default();
+        Self {
+            listen,
+            token,
+            storage,
+            tls: None,
+            probe_listen: None,
+            keepalive,
+            drain,
+            limits,
+            peers,
+            cdpp_command,
+            spin,
+        }
     }
 }
 

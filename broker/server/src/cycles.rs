@@ -61,7 +61,7 @@ impl Cycler {
         let listed = setup.domain.clone().unwrap_or_default();
         let listed = Description { inputs: listed.inputs, outputs: listed.outputs, ..Default::default() };
         let description = Description { snapshots: false, ..description.unwrap_or(listed) };
-        place.handle(Up::Description(description.clone()).into());
+        place.answer(Up::Description(description.clone()).into());
         Ok(Self {
             place,
             down,
@@ -185,7 +185,7 @@ impl Cycler {
             let tag = Some(self.tag).filter(|_| self.expected != Expected::Start || self.last.is_some());
             let error = DomainError { message, detail, tag, ..Default::default() };
             self.has_turn = false;
-            self.place.handle(Up::Report(Report { error: Some(error), ..Default::default() }).into());
+            self.place.answer(Up::Report(Report { error: Some(error), ..Default::default() }).into());
         } else {
             self.place.fail(message, detail);
         }
@@ -235,7 +235,7 @@ impl Cycler {
         let (output_sent, last, observations) = (self.output_sent, self.last, std::mem::take(&mut self.observations));
         let report = Report { outputs, next, output_sent, first_held, last, observations, ..Default::default() };
         self.has_turn = false;
-        self.place.handle(Up::Report(report).into());
+        self.place.answer(Up::Report(report).into());
     }
 
     fn is_imminent(&self) -> bool {

@@ -6,6 +6,7 @@ use axum::{http::header, routing::get};
 use devsbridge_proto::{
     FILE_DESCRIPTOR_SET,
     encoded::simulation_service_server as simulation,
+    nearby::Spinner,
     v1::{
         SessionState, access_service_server as access, cycle_service_server as cycles,
         model_structure_service_server as structures, session_service_server as sessions,
@@ -13,7 +14,12 @@ use devsbridge_proto::{
     },
 };
 use socket2::SockRef;
-use tokio::{net::TcpListener, sync::watch, task::JoinSet};
+use tokio::{
+    net::{TcpListener, UnixListener},
+    sync::watch,
+    task::JoinSet,
+};
+use tokio_stream::wrappers::UnixListenerStream;
 use tonic::{
     service::Routes,
     transport::{Certificate, Identity, Server as Transport, ServerTlsConfig, server::TcpIncoming},
@@ -26,6 +32,7 @@ use crate::{
     console,
     gateway::{self, Gateway},
     grpc::Services,
+    in_process::Entrance,
     metrics,
     registry::{Registry, Site},
 };
@@ -54,6 +61,7 @@ pub struct Server {
     /// Under TLS: a plain port on loopback for the built-in engine, which has no certificate to show or to check.
     private: Option<TcpListener>,
     probes: Option<TcpListener>,
+    socket: Option<UnixListener>,
     built_in_url: String,
 }
 
@@ -79,9 +87,10 @@ impl Server {
             Arc::new(registry.map_err(|error| io::Error::other(format!("cannot use {}: {error}", folder.display())))?);
         let gate = Arc::new(Gate::new(config.token.clone(), registry.clone()));
         let gateway = Arc::new(Gateway::new(&config, main.local_addr()?, registry.clone(), gate.clone())?);
-        let services = Services { registry, gate, gateway, pool: Arc::default() };
+        let services =
+            Services { registry, gate, gateway, pool: Arc::default(), spinner: config.spin.then(Spinner::start) };
         let built_in_url = format!("http://{}", dialable(private.as_ref().unwrap_or(&main).local_addr()?));
-        Ok(Self { config, services, main: (main, transport), private, probes, built_in_url })
+        Ok(Self { config, services, main: (main, transport), private, probes, socket: None, built_in_url })
     }
 
     /// The address that it listens on.
@@ -95,6 +104,16 @@ impl Server {
         (self.built_in_url.clone(), self.services.gate.built_in_token.clone())
     }
 
+    /// Also serves on a Unix socket, to the same credentials and without TLS.
+    pub fn listen_on_socket(&mut self, path: &str) -> io::Result<()> {
+        UnixListener::bind(path).map(|socket| self.socket = Some(socket))
+    }
+
+    /// The way in for domains in this process.
+    pub fn entrance(&self) -> Entrance {
+        Entrance(self.services.registry.clone())
+    }
+
     /// A link that logs the administrator in to the console, once. A browser sends no server the part after `#`.
     pub fn console_link(&self) -> io::Result<String> {
         let scheme = if self.config.tls.is_some() { "https" } else { "http" };
@@ -105,7 +124,7 @@ impl Server {
     /// Brings stored sessions back, and serves until `shutdown` completes. Running sessions then get a while to finish;
     /// the rest resume at the next start.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) -> io::Result<()> {
-        let Self { config, services, main, private, probes, .. } = self;
+        let Self { config, services, main, private, probes, socket, .. } = self;
         let (health, health_service) = tonic_health::server::health_reporter();
         set_health(&health, ServingStatus::Serving).await;
         let open_routes = || with_metrics(Routes::new(health_service.clone()), &services);
@@ -114,18 +133,23 @@ impl Server {
         let browsers = Arc::new(BrowserPolicy::new(&config));
         let ports = [
             Some((main, routes.clone(), false)),
-            private.map(|it| ((it, transport()), routes, true)),
+            private.map(|it| ((it, transport()), routes.clone(), true)),
             probes.map(|it| ((it, transport()), open_routes(), false)),
         ];
 
         let (close, closing) = watch::channel(());
         let mut serving = JoinSet::new();
+        let closed = |mut closing: watch::Receiver<()>| async move { drop(closing.changed().await) };
+        // Authentication comes first, so that no body is read for a stranger.
+        let guard = |is_private| AuthLayer { gate: services.gate.clone(), browsers: browsers.clone(), is_private };
         for ((listener, transport), routes, is_private) in ports.into_iter().flatten() {
-            let (incoming, mut closing) = (TcpIncoming::from(listener).with_nodelay(Some(true)), closing.clone());
-            // Authentication comes first, so that no body is read for a stranger.
-            let layer = AuthLayer { gate: services.gate.clone(), browsers: browsers.clone(), is_private };
-            let router = transport.layer(layer).add_routes(routes);
-            serving.spawn(router.serve_with_incoming_shutdown(incoming, async move { drop(closing.changed().await) }));
+            let router = transport.layer(guard(is_private)).add_routes(routes);
+            let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+            serving.spawn(router.serve_with_incoming_shutdown(incoming, closed(closing.clone())));
+        }
+        if let Some(socket) = socket {
+            let router = transport().layer(guard(false)).add_routes(routes);
+            serving.spawn(router.serve_with_incoming_shutdown(UnixListenerStream::new(socket), closed(closing)));
         }
         let draining = async {
             shutdown.await;

@@ -30,7 +30,7 @@ pub use framework::{Framework, ModelFile};
 pub use grid::{Grid, Machine};
 pub use message::{MessageType, SimulationMessage};
 pub use multipart::media_parameter;
-pub use outline::{CDPP, CdppModel, Outline, RISE, SOAP, TOP};
+pub use outline::{CDPP, CdppModel, Outline, RISE, SOAP, TOP, is_at_a_peer};
 pub use parser::MAX_DOCUMENT_BYTES;
 pub use scalars::{TimeStyle, read_time};
 pub use sessions::{DomainSessions, PeerSession};

@@ -4,7 +4,7 @@ use devsbridge_proto::{
     names,
     v1::{CoupledModel, Domain, Endpoint, Port, ValueType, component::Kind},
 };
-use devsbridge_xml::{RISE, SOAP, Uri};
+use devsbridge_xml::{Uri, is_at_a_peer};
 
 use crate::error::Error;
 
@@ -32,7 +32,7 @@ fn collect(model: &CoupledModel, prefix: &str, field: &str, remotes: &mut Vec<Re
         let (name, field) = (format!("{prefix}{}", component.name), format!("{field}.components[{at}]"));
         match &component.kind {
             Some(Kind::Coupled(inner)) => collect(inner, &format!("{name}."), &format!("{field}.coupled"), remotes),
-            Some(Kind::Domain(domain)) if [SOAP, RISE].contains(&domain.engine.as_str()) => {
+            Some(Kind::Domain(domain)) if is_at_a_peer(domain) => {
                 let pairs = || model.links.iter().filter_map(|link| link.from.as_ref().zip(link.to.as_ref()));
                 let is_own = |end: &&Endpoint| end.component == component.name;
                 let mut domain = domain.clone();

@@ -11,6 +11,7 @@ mod workers;
 
 use std::{pin::Pin, sync::Arc, time::Duration};
 
+use devsbridge_proto::nearby::Spinner;
 use tokio_stream::Stream;
 use tonic::{Request, Status, Streaming};
 
@@ -34,6 +35,7 @@ pub(crate) struct Services {
     pub gate: Arc<Gate>,
     pub gateway: Arc<Gateway>,
     pub pool: Arc<Pool>,
+    pub spinner: Option<Spinner>,
 }
 
 impl Services {

@@ -2,6 +2,7 @@
 
 use devsbridge_proto::{
     encoded::{Encoded, simulation_service_server::SimulationService},
+    nearby::Spinner,
     v1::{
         JoinRequest, JoinResponse, NestRequest, NestResponse, join_request::Message as Up,
         join_response::Message as Down,
@@ -33,7 +34,7 @@ impl SimulationService for Services {
         };
         let (session, domain) = self.place_for(&caller, &hello.session_id, &hello.domain)?;
         let (place, messages) = session.join(&domain, hello.resume)?;
-        tokio::spawn(listen(place, requests));
+        tokio::spawn(listen(place, requests, self.spinner.clone()));
         let respond = |message: Option<_>| message.ok_or_else(|| Error::ShuttingDown.into());
         Ok(Response::new(Box::pin(UnboundedReceiverStream::new(messages).map(respond))))
     }
@@ -60,7 +61,7 @@ impl SimulationService for Services {
 }
 
 /// A stream that the domain closes is a goodbye. One that breaks may be resumed, which dropping `place` allows for.
-async fn listen(place: Place, mut requests: Streaming<Encoded<JoinRequest>>) {
+async fn listen(place: Place, mut requests: Streaming<Encoded<JoinRequest>>, spinner: Option<Spinner>) {
     let is_unreadable = |status: &Status| {
         matches!(status.code(), Code::OutOfRange | Code::ResourceExhausted | Code::Internal)
             && std::error::Error::source(status).is_none()
@@ -68,7 +69,10 @@ async fn listen(place: Place, mut requests: Streaming<Encoded<JoinRequest>>) {
     };
     loop {
         match requests.message().await {
-            Ok(Some(request)) => place.handle(request),
+            Ok(Some(request)) => {
+                place.answer(request);
+                spinner.iter().for_each(Spinner::expect_message);
+            }
             Ok(None) => return place.leave("it closed its connection".to_owned()),
             Err(status) if is_unreadable(&status) => {
                 return place.leave(format!("its message could not be read: {}", status.message()));

@@ -80,6 +80,7 @@ impl Accounts {
     pub(super) fn grant(&mut self, id: DomainId, grant: &Grant, now: Instant) {
         let (clock, account) = (self.running(now), &mut self.domains[id.index()]);
         account.granted = Some(now);
+        account.round_trips += 1;
         account.deliveries += grant.inputs.len() as u64;
         let Some(cause) = self.cause.filter(|cause| *cause != id) else { return };
         let waited = clock.saturating_sub(account.answered);
@@ -94,7 +95,7 @@ impl Accounts {
         let (clock, account) = (self.running(now), &mut self.domains[id.index()]);
         if let Some(granted) = account.granted.take() {
             let took = now - granted;
-            (account.round_trips, account.busy) = (account.round_trips + 1, account.busy + took);
+            account.busy += took;
             if report.computing_seconds > 0.0 {
                 let computing = Duration::try_from_secs_f64(report.computing_seconds).unwrap_or(took);
                 *account.network.get_or_insert_default() += took.saturating_sub(computing);

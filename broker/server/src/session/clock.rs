@@ -7,7 +7,7 @@ use devsbridge_proto::{
     time::Seconds,
     v1::{Experiment, Failure, FailureKind, SessionState},
 };
-use devsbridge_xml::{RISE, SOAP};
+use devsbridge_xml::is_at_a_peer;
 
 use super::{journal::Change, state::State};
 use crate::error::Error;
@@ -111,10 +111,9 @@ impl State {
             timeout(format!("it did not join within {} s; {advice}", seconds(join)))
         } else if seat.owes && now - seat.since >= *step {
             let spec = &self.structure.domains()[id.index()].spec;
-            let is_peer = [SOAP, RISE].contains(&spec.engine.as_str());
             timeout(format!(
                 "{} has not answered for {} s; if its model is that slow, raise `step_timeout` or turn it off",
-                if is_peer { &spec.model } else { "it" },
+                if is_at_a_peer(spec) { &spec.model } else { "it" },
                 seconds(step)
             ))
         } else {

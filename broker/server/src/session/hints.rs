@@ -26,7 +26,7 @@ pub(super) fn hints(
     let (account, domain) =
         (|id: DomainId| &accounts[id.index()], |id: DomainId| &wiring.structure().domains()[id.index()]);
     let total = |ids: &[DomainId], count: fn(&Account) -> u64| ids.iter().map(|id| count(account(*id))).sum::<u64>();
-    let round_trips = kernel.totals().round_trips;
+    let round_trips: u64 = accounts.iter().map(|account| account.round_trips).sum();
     if !are_mostly_overhead(accounts, round_trips) {
         return Vec::new();
     }

@@ -2,22 +2,15 @@
 
 use std::time::Instant;
 
-use devsbridge_kernel::{DomainId, FlatDomain, InsertError, Kernel, Structure, Wiring};
+use devsbridge_kernel::{DomainId, FlatDomain, Kernel, Structure, Wiring};
 use devsbridge_proto::v1::{
-    CoupledModel, Description, Failure, FailureKind, InputEvent, NestResponse, SessionState, Setup, Tag, Violation,
+    CoupledModel, Description, Failure, FailureKind, NestResponse, SessionState, Setup, Violation,
     join_response::Message as Down,
 };
 use tokio::sync::mpsc;
 
 use super::{journal::Change, nest::Nest, state::State};
 use crate::error::Error;
-
-/// They are kept in memory, and stored in one piece.
-const MAX_EVENT_BYTES: usize = 512 << 20;
-
-pub(super) fn value_bytes(events: &[InputEvent]) -> usize {
-    events.iter().flat_map(|event| &event.value).map(|value| value.size()).sum()
-}
 
 impl State {
     pub(super) fn require_idle(&self, action: &str) -> Result<(), Error> {
@@ -44,22 +37,6 @@ impl State {
                 format!("real time needs the conservative or lockstep scheme, and `{name}` is {scheme}"),
             ))
         })
-    }
-
-    pub(super) fn check_room_for_events(&self, more: &[InputEvent]) -> Result<(), Error> {
-        let coming = || self.insertions.iter().map(|insertion| &insertion.events[..]).chain([more]);
-        let limit = self.site.limits.queued_events;
-        if self.experiment.events.len() + coming().map(<[_]>::len).sum::<usize>() > limit {
-            return Err(Error::OverLimit(format!(
-                "a session may have at most {limit} events from outside (--max-queued-events)"
-            )));
-        }
-        if self.event_bytes + coming().map(value_bytes).sum::<usize>() > MAX_EVENT_BYTES {
-            return Err(Error::OverLimit(format!(
-                "a session's events from outside may hold at most {MAX_EVENT_BYTES} bytes"
-            )));
-        }
-        Ok(())
     }
 
     pub(super) fn submit(&mut self, model: CoupledModel, now: Instant) -> Result<(), Error> {
@@ -148,16 +125,6 @@ impl State {
     pub(super) fn describe(&mut self, id: DomainId, description: Description, now: Instant) {
         self.descriptions[id.index()] = Some(description);
         self.begin_when_ready(now);
-    }
-
-    /// The tags of events for a run that has not begun.
-    pub(super) fn early_tags(&self, events: &[InputEvent]) -> Result<Vec<Tag>, Error> {
-        let check = |(index, event): (usize, &InputEvent)| {
-            let unknown = |description| InsertError::Invalid { index, field: "port", description };
-            self.structure.check_input(&event.port).map_err(unknown)?;
-            Ok(self.settings.check_event(index, event)?.unwrap_or_default())
-        };
-        Ok(events.iter().enumerate().map(check).collect::<Result<_, InsertError>>()?)
     }
 
     fn begin_when_ready(&mut self, now: Instant) {

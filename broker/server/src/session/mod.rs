@@ -10,11 +10,13 @@ mod control;
 mod ending;
 mod gateways;
 mod hints;
+mod insertion;
 mod journal;
 mod launches;
 mod lobby;
 mod nest;
 mod pace;
+mod place;
 mod presence;
 mod recovery;
 mod running;
@@ -32,15 +34,15 @@ use std::{
 };
 
 use devsbridge_kernel::{DomainId, Structure};
-use devsbridge_proto::encoded::Encoded;
 use devsbridge_proto::v1::{
-    self as proto, CoupledModel, Experiment, Failure, FailureKind, FlatModel, InputEvent, JoinRequest, NestResponse,
-    ReportExitRequest, Resume, SessionState, Setup, Tag, join_response::Message as Down,
+    self as proto, CoupledModel, Experiment, Failure, FlatModel, InputEvent, NestResponse, ReportExitRequest,
+    SessionState, Setup, Tag, join_response::Message as Down,
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
 use crate::{error::Error, pool::Demand, registry::Site, store::Record};
 use journal::Change;
+pub(crate) use place::{Messages, Place};
 use state::State;
 
 /// How often results are flushed and timeouts looked at.
@@ -50,9 +52,6 @@ const LEAST_WAIT: Duration = Duration::from_micros(20);
 
 /// A horizon takes a search, which a watcher must not put on a large run ten times a second.
 const MOST_HORIZONS: usize = 256;
-
-/// What the broker has for a domain. `None` says that the broker is going away.
-pub(crate) type Messages = mpsc::UnboundedReceiver<Option<seat::Letter>>;
 
 /// What watchers wait on. It is sent at every tick and at every change of state.
 #[derive(Clone, Copy, Debug)]
@@ -277,14 +276,6 @@ impl Session {
         answer.await.unwrap_or_else(|_| Err(if self.lock().suspended { Error::ShuttingDown } else { ended() }))
     }
 
-    /// Gives a domain its place, and the messages that the broker has for it.
-    pub(crate) fn join(self: &Arc<Self>, domain: &str, resume: Option<Resume>) -> Result<(Place, Messages), Error> {
-        // The two sides take turns, so at most a message and an `End` are ever queued.
-        let (line, messages) = mpsc::unbounded_channel();
-        let (id, connection) = self.lock().join(domain, resume, line, Instant::now())?;
-        Ok((Place { session: self.clone(), id, connection }, messages))
-    }
-
     pub(crate) fn demand(&self, is_present: &dyn Fn(&str) -> bool) -> Demand {
         self.lock().demand(is_present, Instant::now())
     }
@@ -308,55 +299,5 @@ impl Session {
 
     pub(crate) fn report_exit(&self, domain: &str, exit: ReportExitRequest) -> Result<(), Error> {
         self.lock().report_exit(domain, exit, Instant::now())
-    }
-}
-
-/// A domain's connection to its session. Dropping it tells the session that the connection has broken.
-pub(crate) struct Place {
-    session: Arc<Session>,
-    id: DomainId,
-    connection: u64,
-}
-
-impl Place {
-    /// The session's state, as long as this connection is the one that holds the seat.
-    fn seated(&self) -> Option<MutexGuard<'_, State>> {
-        Some(self.session.lock())
-            .filter(|state| state.seats.get(self.id.index()).is_some_and(|seat| seat.is_held_by(self.connection)))
-    }
-
-    pub(crate) fn handle(&self, request: Encoded<JoinRequest>) {
-        if let Some(mut state) = self.seated()
-            && !state.seats[self.id.index()].is_repeat()
-        {
-            state.change_for(self.id, Change::Message(request.0), Instant::now());
-        }
-    }
-
-    /// Fails the run with the model's error, while the domain does not have the turn.
-    pub(crate) fn fail(&self, message: String, detail: String) {
-        if let Some(mut state) = self.seated() {
-            state.change_for(
-                self.id,
-                Change::Lose(Failure { detail, ..Failure::new(FailureKind::Model, message) }),
-                Instant::now(),
-            );
-        }
-    }
-
-    /// The domain has gone for good.
-    pub(crate) fn leave(self, reason: String) {
-        if let Some(mut state) = self.seated() {
-            state.seats[self.id.index()].disconnect();
-            state.change_for(self.id, Change::Crash(Failure::new(FailureKind::DomainLost, reason)), Instant::now());
-        }
-    }
-}
-
-impl Drop for Place {
-    fn drop(&mut self) {
-        if let Some(mut state) = self.seated() {
-            state.drop_connection(self.id, Instant::now());
-        }
     }
 }

@@ -12,9 +12,11 @@ use std::{
 use devsbridge_kernel::{Kernel, Row};
 use devsbridge_proto::v1::{
     Description, DomainError, Failure, FailureKind, Grant, Grid, Input, JoinRequest, NestResponse, Observation, Report,
-    Setup, Start, Tag, join_request::Message as Up,
+    SessionState, Setup, Start, Tag, join_request::Message as Up, join_response::Message as Down,
 };
 use tokio::sync::mpsc;
+
+use super::state::State;
 
 const BATCH_TIME: Duration = Duration::from_millis(5);
 const BATCH_BYTES: usize = 1 << 20;
@@ -205,5 +207,31 @@ impl Nest {
         };
         let report = Report { error: Some(error), ..std::mem::take(&mut self.report) };
         self.answer(Up::Report(report));
+    }
+}
+
+impl State {
+    /// Takes a message from the broker of the session that this one is a domain of.
+    pub(super) fn handle_outer(&mut self, message: Option<Down>, now: Instant) {
+        let Some(nest) = self.nest.as_mut().filter(|_| self.closed.is_none()) else { return };
+        match message {
+            Some(Down::Start(start)) if nest.listens() && self.state == SessionState::Init => {
+                nest.start(&start);
+                self.start_domains(now);
+            }
+            Some(Down::Grant(grant)) if nest.listens() && self.state != SessionState::Init => nest.grant(grant, now),
+            Some(Down::End(end)) if end.state() == SessionState::Done && nest.listens() => {
+                self.nest = None;
+                return self.close(now);
+            }
+            Some(Down::End(_)) => return self.stop(None, now),
+            _ => {
+                return self.stop(
+                    Some(Failure::new(FailureKind::Protocol, "the outer session sent a message out of turn")),
+                    now,
+                );
+            }
+        }
+        self.advance(now);
     }
 }

@@ -5,33 +5,15 @@ use std::time::Instant;
 use devsbridge_kernel::{DomainId, Standing};
 use devsbridge_proto::encoded::Encoded;
 use devsbridge_proto::v1::{
-    Failure, FailureKind, InputEvent, InsertEventsRequest, JoinRequest, Report, SessionState, Tag,
-    join_request::Message as Up, join_response::Message as Down,
+    Failure, FailureKind, JoinRequest, Report, SessionState, Tag, join_request::Message as Up,
+    join_response::Message as Down,
 };
-use tokio::sync::oneshot;
 
-use super::{
-    journal::{Change, Entry},
-    lobby::value_bytes,
-    nest::Nest,
-    seat::Letter,
-    state::State,
-};
-use crate::error::Error;
-
-type Reply = oneshot::Sender<Result<Vec<Tag>, Error>>;
-
-/// An `InsertEvents` call. Dropping it unanswered tells the caller that the session has ended.
-pub(super) struct Insertion {
-    pub events: Vec<InputEvent>,
-    pub last: bool,
-    /// None when it comes from the journal.
-    pub reply: Option<Reply>,
-}
+use super::{journal::Change, nest::Nest, seat::Letter, state::State};
 
 impl State {
     /// Takes a message from a domain.
-    pub(super) fn handle(&mut self, id: DomainId, request: &Encoded<JoinRequest>, now: Instant) {
+    pub(super) fn take_message(&mut self, id: DomainId, request: &Encoded<JoinRequest>, now: Instant) {
         let message = match request.decode() {
             Ok(request) => request.message,
             Err(error) => {
@@ -91,98 +73,12 @@ impl State {
         }
     }
 
-    /// Takes a message from the broker of the session that this one is a domain of.
-    pub(super) fn handle_outer(&mut self, message: Option<Down>, now: Instant) {
-        let Some(nest) = self.nest.as_mut().filter(|_| self.closed.is_none()) else { return };
-        match message {
-            Some(Down::Start(start)) if nest.listens() && self.state == SessionState::Init => {
-                nest.start(&start);
-                self.start_domains(now);
-            }
-            Some(Down::Grant(grant)) if nest.listens() && self.state != SessionState::Init => nest.grant(grant, now),
-            Some(Down::End(end)) if end.state() == SessionState::Done && nest.listens() => {
-                self.nest = None;
-                return self.close(now);
-            }
-            Some(Down::End(_)) => return self.stop(None, now),
-            _ => {
-                return self.stop(
-                    Some(Failure::new(FailureKind::Protocol, "the outer session sent a message out of turn")),
-                    now,
-                );
-            }
-        }
-        self.advance(now);
-    }
-
-    /// Takes a client's events. They are stamped and journalled now, and answered once they have their tags.
-    pub(super) fn offer(
-        &mut self,
-        mut events: Vec<InputEvent>,
-        last: bool,
-        reply: Reply,
-        now: Instant,
-    ) -> Result<(), Error> {
-        if self.nest.is_some() {
-            return Err(Error::WrongState(
-                "this session is a domain of another; insert the events into that one".to_owned(),
-            ));
-        }
-        self.check_room_for_events(&events)?;
-        let cut = self.control().is_held().then(|| self.control().open_from());
-        let stamp = self.pace.as_mut().map(|pace| pace.stamp(now, self.settings.resolution));
-        // Steps may have taken the run past a clock that stands still.
-        if let Some(stamp) = stamp.filter(|stamp| Some(Tag::at(*stamp)) >= cut) {
-            events.iter_mut().for_each(|event| event.time = event.time.or(Some(stamp)));
-        }
-        let entry = Entry {
-            domain: 0,
-            change: Some(Change::Insert(InsertEventsRequest { events, last, ..Default::default() })),
-        };
-        if let (true, Some(Change::Insert(request))) = (self.note(&entry, now), entry.change) {
-            self.insert(Insertion { events: request.events, last, reply: Some(reply) }, now);
-        }
-        Ok(())
-    }
-
-    pub(super) fn insert(&mut self, insertion: Insertion, now: Instant) {
-        match self.state {
-            SessionState::Idle | SessionState::Init if self.kernel.is_none() => {
-                let outcome = self.early_tags(&insertion.events);
-                self.settle(insertion, outcome);
-            }
-            SessionState::Init | SessionState::Running => {
-                self.insertions.push(insertion);
-                self.advance(now);
-            }
-            _ => {}
-        }
-    }
-
-    /// Answers an insertion, and keeps its events with the tags that they were given.
-    fn settle(&mut self, Insertion { events, last, reply }: Insertion, outcome: Result<Vec<Tag>, Error>) {
-        if let Ok(tags) = &outcome {
-            self.open &= !last;
-            self.event_bytes += value_bytes(&events);
-            let tagged =
-                |(event, tag): (_, &Tag)| InputEvent { time: Some(tag.time), microstep: tag.microstep, ..event };
-            self.experiment.events.extend(events.into_iter().zip(tags).map(tagged));
-        }
-        reply.map(|reply| reply.send(outcome));
-    }
-
     /// Does all that the kernel has become ready for.
     pub(super) fn advance(&mut self, now: Instant) {
-        // How far the domains have gone is known only while none is busy, so grants wait for insertions.
-        while let Some(kernel) = self.kernel.as_mut().filter(|kernel| kernel.is_quiet() && !self.insertions.is_empty())
-        {
-            let insertion = self.insertions.remove(0);
-            let outcome = kernel.insert(&insertion.events).map_err(Error::from);
-            self.settle(insertion, outcome);
-        }
+        self.make_insertions();
         let Some(kernel) = &self.kernel else { return };
         let begun = self.state != SessionState::Init || kernel.is_quiet();
-        if let Err(error) = self.exchange(begun && !self.halted && self.insertions.is_empty(), now) {
+        if let Err(error) = self.hand_out(begun && !self.halted && self.insertions.is_empty(), now) {
             return self.fail_on_storage(&error, now);
         }
         if self.was_steered {
@@ -217,7 +113,7 @@ impl State {
     }
 
     /// Sends the grants that are due, if it `may_grant`, and writes the rows that are final.
-    fn exchange(&mut self, may_grant: bool, now: Instant) -> std::io::Result<()> {
+    fn hand_out(&mut self, may_grant: bool, now: Instant) -> std::io::Result<()> {
         let Some(kernel) = &mut self.kernel else { return Ok(()) };
         if let Some(pace) = self.pace.as_mut().filter(|_| may_grant) {
             let clock = Tag::at(pace.read(now));

@@ -18,11 +18,10 @@ use super::{
     Mark,
     accounts::Accounts,
     clock::Patience,
+    insertion::{Insertion, value_bytes},
     journal::{Change, Entry, Log},
-    lobby::value_bytes,
     nest::Nest,
     pace::Pace,
-    running::Insertion,
     seat::Seat,
 };
 use crate::{
@@ -231,7 +230,7 @@ impl State {
             Some(Change::Submit(model)) => drop(self.take_model(model, now)),
             Some(Change::Start(check_only)) => self.begin(check_only, now),
             Some(Change::Join(incarnation)) => self.welcome(id, incarnation, now),
-            Some(Change::Message(request)) => self.handle(id, &request.into(), now),
+            Some(Change::Message(request)) => self.take_message(id, &request.into(), now),
             Some(Change::Crash(failure)) => self.crash(id, failure, now),
             Some(Change::Lose(failure)) => self.lose(id, failure, now),
             Some(Change::Relaunch(_)) => self.relaunch(id, now),

@@ -63,8 +63,8 @@ impl State {
         Progress {
             time: kernel.time(),
             events: self.events.rows(),
-            deliveries: kernel.totals().deliveries,
-            round_trips: kernel.totals().round_trips,
+            deliveries: self.accounts.domains.iter().map(|account| account.deliveries).sum(),
+            round_trips: self.accounts.domains.iter().map(|account| account.round_trips).sum(),
             rollbacks: kernel.totals().rollbacks,
             anti_messages: kernel.totals().anti_messages,
             lag: self.pace.as_ref().map(Pace::lag),

@@ -8,7 +8,7 @@ use devsbridge_proto::v1::{
     Component, CoupledModel, Domain, Experiment, FailureKind, InputEvent, JoinRequest, RealTime, SessionState, Tag,
     join_request::Message as Up, join_response::Message as Down,
 };
-use devsbridge_sdk::{Atomic, AtomicEngine, Bag, Interface, ModelError, Outputs, Stepper, ValueType};
+use devsbridge_sdk::{Atomic, AtomicEngine, Bag, Interface, ModelError, Outputs, ValueType, internal::Stepper};
 use tokio::sync::{mpsc, oneshot};
 
 use super::{Messages, state::State};
@@ -93,7 +93,7 @@ impl Bench {
                 (Down::Grant(grant), Some(stepper)) => Up::Report(stepper.run(grant)),
                 _ => return,
             };
-            self.state.handle(
+            self.state.take_message(
                 DomainId(0),
                 &Encoded::new(&JoinRequest { message: Some(answer) }),
                 self.at(milliseconds),

@@ -19,6 +19,11 @@ pub const RISE: &str = "rise";
 /// The name of a framework's own model.
 pub const TOP: &str = "top";
 
+/// Whether it is a model at another domain of the published protocols, for which no process is started.
+pub fn is_at_a_peer(domain: &Domain) -> bool {
+    [SOAP, RISE].contains(&domain.engine.as_str())
+}
+
 /// An experiment as its user wrote it: the files that it names have not been read.
 #[derive(Clone, Debug, Default)]
 pub struct Outline {

@@ -34,7 +34,7 @@ struct Seat {
 impl Seat {
     fn take(session: &Arc<Session>, name: &str, description: Description) -> Result<Self, Error> {
         let (place, messages) = session.join(name, None)?;
-        place.handle(Up::Description(description).into());
+        place.answer(Up::Description(description).into());
         Ok(Self { place, messages })
     }
 
@@ -50,7 +50,7 @@ impl Seat {
     }
 
     fn report(&self, report: Report) {
-        self.place.handle(Up::Report(report).into());
+        self.place.answer(Up::Report(report).into());
     }
 }
 
