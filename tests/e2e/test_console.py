@@ -121,8 +121,8 @@ def test_the_heat_map_follows_a_live_run(workspace, tab):
     tab.shows("The broker does not answer")
 
 
-def test_the_views_fall_behind_a_fast_run_and_catch_up_at_a_pause(workspace, binary, tab):
-    flood = f'[domains.flood]\ncommand = ["{binary}", "bench-domain"]\nparams = {{ sends = 1_000_000_000 }}'
+def test_the_views_fall_behind_a_fast_run_and_catch_up_at_a_pause(workspace, tab):
+    flood = '[domains.flood]\nengine = "_bench"\nparams = { sends = 1_000_000_000 }'
     _, link = start_with_ui(workspace, workspace.write("flood.toml", flood), "--paused")
     tab.page.goto(link)
     tab.follow("Events")

@@ -60,6 +60,25 @@ impl Connection {
         }
     }
 
+    /// Takes the Unix socket of a local run's broker, if `key` leads to one.
+    pub(crate) fn through_socket(self, key: &str) -> Self {
+        #[cfg(target_os = "linux")]
+        if !key.is_empty() {
+            use std::os::{
+                linux::net::SocketAddrExt,
+                unix::net::{SocketAddr, UnixStream},
+            };
+            let path =
+                devsbridge_proto::nearby::socket_path(key, self.endpoint.uri().to_string().trim_end_matches('/'));
+            let found =
+                SocketAddr::from_abstract_name(&path[1..]).and_then(|address| UnixStream::connect_addr(&address));
+            if let (Ok(_), Ok(endpoint)) = (found, Endpoint::from_shared(format!("unix:{path}"))) {
+                return Self { endpoint: tuned(endpoint), ..self };
+            }
+        }
+        self
+    }
+
     /// A channel that connects at its first call. Needs a tokio runtime.
     pub fn transport(&self) -> Transport {
         InterceptedService::new(self.endpoint.connect_lazy(), self.credentials.clone())
@@ -81,14 +100,18 @@ fn endpoint(broker: &str) -> Result<Endpoint, Error> {
             .map_err(|error| Error::Settings(format!("cannot set up TLS: {}", with_causes(&error))))?,
         _ => return Err(invalid()),
     };
+    Ok(tuned(endpoint))
+}
+
+fn tuned(endpoint: Endpoint) -> Endpoint {
     // A broker always answers pings. It sends none itself, so a model that is slow is not taken for dead.
-    Ok(endpoint
+    endpoint
         .tcp_nodelay(true)
         .connect_timeout(Duration::from_secs(10))
         .http2_keep_alive_interval(Duration::from_secs(20))
         .keep_alive_timeout(Duration::from_secs(20))
         .initial_stream_window_size(WINDOW_BYTES)
-        .initial_connection_window_size(WINDOW_BYTES))
+        .initial_connection_window_size(WINDOW_BYTES)
 }
 
 fn tls() -> Result<ClientTlsConfig, Error> {

@@ -6,11 +6,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use tonic::{Code, Status};
+use devsbridge_proto::nearby;
+use tonic::Code;
 
 use crate::{
-    Connection, DomainStream, Engine, Error, ModelError, Params, Setup, Stepper,
-    proto::{Hello, Report, SessionState, join_request::Message as Up, join_response::Message as Down},
+    Connection, Engine, Error, ModelError, Params, Setup, proto::Hello, stream::DomainStream, turns::take_turns,
 };
 
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(60);
@@ -34,19 +34,22 @@ pub struct Membership {
     pub(crate) connection: Connection,
     pub(crate) hello: Hello,
     pub(crate) patience: Duration,
+    pub(crate) may_spin: bool,
 }
 
 impl Membership {
     /// The place of `domain` in the one unfinished session that has it, or in the session that its token is for.
     pub fn new(connection: Connection, domain: impl Into<String>) -> Self {
         let hello = Hello { session_id: String::new(), domain: domain.into(), resume: None };
-        Self { connection, hello, patience: DEFAULT_PATIENCE }
+        Self { connection, hello, patience: DEFAULT_PATIENCE, may_spin: false }
     }
 
     /// Reads [`Connection::from_env`], and `DEVSBRIDGE_DOMAIN` and `DEVSBRIDGE_SESSION` where they are set.
     pub fn from_env() -> Result<Self, Error> {
         let setting = |name| env::var(name).unwrap_or_default();
-        Ok(Self::new(Connection::from_env()?, setting("DEVSBRIDGE_DOMAIN")).session(setting("DEVSBRIDGE_SESSION")))
+        let connection = Connection::from_env()?.through_socket(&setting(nearby::SOCKET_VARIABLE));
+        let membership = Self::new(connection, setting("DEVSBRIDGE_DOMAIN")).session(setting("DEVSBRIDGE_SESSION"));
+        Ok(Self { may_spin: !setting(nearby::SPIN_VARIABLE).is_empty(), ..membership })
     }
 
     /// Names the session by its id.
@@ -73,47 +76,8 @@ impl Membership {
         &self,
         load: impl FnOnce(&Setup, &mut Params) -> Result<E, ModelError>,
     ) -> Result<E, Error> {
-        let (mut stream, setup) = self.open().await?;
-        let loaded = ModelError::catch(|| {
-            let mut params = Params::new(&setup);
-            let engine = load(&setup, &mut params)?;
-            params.finish()?;
-            Ok(Stepper::new(engine, &setup))
-        });
-        let mut stepper = match loaded {
-            Ok(stepper) => stepper,
-            Err(error) => {
-                let report = Report { error: Some(error.into()), ..Default::default() };
-                return Err(unexpected(stream.exchange(Up::Report(report)).await?));
-            }
-        };
-        let mut answer = Up::Description(stepper.description());
-        let mut started = false;
-        loop {
-            answer = Up::Report(match stream.exchange(answer).await? {
-                Down::Grant(grant) => {
-                    let began = Instant::now();
-                    let report = stepper.run(grant);
-                    Report { computing_seconds: began.elapsed().as_secs_f64(), ..report }
-                }
-                Down::Start(start) => {
-                    started = true;
-                    stepper.start(&start)
-                }
-                Down::End(end) if end.state() == SessionState::Done => break,
-                other => return Err(unexpected(other)),
-            });
-        }
-        let mut engine = stepper.into_engine();
-        if started {
-            ModelError::catch(|| engine.finish()).map_err(Error::Finish)?;
-        }
-        Ok(engine)
-    }
-
-    /// Takes the place and gives the bare stream, for a caller that answers the broker by other means than an engine.
-    pub async fn open(&self) -> Result<(DomainStream, Setup), Error> {
-        DomainStream::open(self).await
+        let (mut stream, setup) = DomainStream::open(self).await?;
+        take_turns(&mut stream, &setup, load).await
     }
 
     /// Any start order works: a broker or session that is not there yet is tried again.
@@ -138,11 +102,4 @@ impl Membership {
 /// One thread: every hand-over between threads would add to the round trip.
 pub(crate) fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()
-}
-
-pub(crate) fn unexpected(message: Down) -> Error {
-    match message {
-        Down::End(end) => Error::Ended { state: end.state(), reason: end.reason },
-        _ => Status::internal("the broker sent a message out of turn").into(),
-    }
 }

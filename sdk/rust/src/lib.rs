@@ -23,6 +23,7 @@ mod params;
 mod ports;
 mod stepper;
 mod stream;
+mod turns;
 
 pub use atomic::{Atomic, AtomicEngine};
 pub use client::Client;
@@ -34,5 +35,14 @@ pub use error::{Error, ModelError};
 pub use join::{Membership, serve};
 pub use params::Params;
 pub use ports::{Bag, Outputs, PortKey};
-pub use stepper::Stepper;
-pub use stream::DomainStream;
+pub use tonic::{Code, Status, Streaming};
+
+/// For the crates of devsbridge itself. Any release may change it.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::{
+        stepper::Stepper,
+        stream::DomainStream,
+        turns::{Exchange, take_turns, unexpected},
+    };
+}

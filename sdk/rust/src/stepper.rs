@@ -14,8 +14,7 @@ use crate::{
     proto::{self, Description, DomainError, Grant, Input, Output, Preview, Report, Speculation, Start},
 };
 
-/// Steps an [`Engine`] as far as each grant allows. [`Membership::join`](crate::Membership::join) runs one over a
-/// stream; it is public for those who bring their own transport.
+/// Steps an [`Engine`] as far as each grant allows.
 #[derive(Debug)]
 pub struct Stepper<E> {
     engine: E,

@@ -2,15 +2,22 @@
 
 use std::time::Instant;
 
-use devsbridge_proto::encoded::{Encoded, simulation_service_client::SimulationServiceClient};
-use tokio::sync::mpsc;
+use devsbridge_proto::{
+    encoded::{Encoded, simulation_service_client::SimulationServiceClient},
+    nearby::Spinner,
+};
+use tokio::{
+    runtime::{Handle, RuntimeFlavor},
+    sync::mpsc,
+};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Status, Streaming};
 
 use crate::{
     Error, Membership, Setup,
-    join::{RETRY_PAUSE, unexpected},
+    join::RETRY_PAUSE,
     proto::{Hello, JoinRequest, JoinResponse, Resume, join_request::Message as Up, join_response::Message as Down},
+    turns::{Exchange, unexpected},
 };
 
 /// A domain's stream after its `Setup`. A connection that drops is resumed, with no message lost or doubled.
@@ -20,6 +27,7 @@ pub struct DomainStream {
     /// Says where to resume, if the broker allows that.
     membership: Option<Membership>,
     last_answer: Option<Encoded<JoinRequest>>,
+    spinner: Option<Spinner>,
 }
 
 /// One `Join` call.
@@ -51,7 +59,8 @@ impl Call {
 }
 
 impl DomainStream {
-    pub(crate) async fn open(membership: &Membership) -> Result<(Self, Setup), Error> {
+    /// Takes the place, and waits for the `Setup`.
+    pub async fn open(membership: &Membership) -> Result<(Self, Setup), Error> {
         let greet = || async {
             let mut call = Call::make(membership, None).await?;
             match call.receive().await? {
@@ -60,21 +69,15 @@ impl DomainStream {
             }
         };
         let (call, setup) = membership.patiently(greet).await?;
+        let has_one_thread = Handle::current().runtime_flavor() == RuntimeFlavor::CurrentThread;
+        let spinner = (membership.may_spin && has_one_thread).then(Spinner::start);
         let membership = (!setup.incarnation.is_empty()).then(|| {
             let resume = Some(Resume { incarnation: setup.incarnation.clone(), received: 1 });
             let mut membership = membership.clone();
             membership.hello = Hello { session_id: setup.session_id.clone(), domain: setup.name.clone(), resume };
             membership
         });
-        Ok((Self { call, membership, last_answer: None }, setup))
-    }
-
-    /// Sends the answer that the domain owes, and waits for the broker's next message.
-    pub async fn exchange(&mut self, answer: Up) -> Result<Down, Error> {
-        let answer = self.last_answer.insert(answer.into());
-        // If the stream has closed, the reason is waiting on the receiving side.
-        let _ = self.call.up.send(answer.clone());
-        self.receive().await
+        Ok((Self { call, membership, last_answer: None, spinner }, setup))
     }
 
     /// Waits for a message. While the domain owes an answer, only `End` can come.
@@ -92,6 +95,16 @@ impl DomainStream {
                 (Err(error), _) => return Err(error),
             }
         }
+    }
+}
+
+impl Exchange for DomainStream {
+    async fn exchange(&mut self, answer: Up) -> Result<Down, Error> {
+        let answer = self.last_answer.insert(answer.into());
+        // If the stream has closed, the reason is waiting on the receiving side.
+        let _ = self.call.up.send(answer.clone());
+        self.spinner.iter().for_each(Spinner::expect_message);
+        self.receive().await
     }
 }
 

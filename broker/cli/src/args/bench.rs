@@ -3,13 +3,16 @@
 use clap::{Args, ValueEnum};
 use devsbridge_proto::v1::Scheme;
 
-use super::run::{RealTimeArgs, scheme_parser};
+use super::{
+    LocalArgs,
+    run::{RealTimeArgs, scheme_parser},
+};
 use crate::experiment::parse_time;
 
 #[derive(Args)]
 pub(crate) struct BenchArgs {
     pub workload: Workload,
-    /// How many domains, each in a process of its own
+    /// How many domains
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u32).range(2..=10_000))]
     pub domains: u32,
     /// How many hops or seconds
@@ -22,11 +25,13 @@ pub(crate) struct BenchArgs {
     #[arg(long, value_name = "NAME", value_parser = scheme_parser())]
     pub scheme: Option<Scheme>,
     /// Add this much to every round trip, through a local proxy
-    #[arg(long, value_name = "T", value_parser = parse_time)]
+    #[arg(long, value_name = "T", value_parser = parse_time, conflicts_with = "transport")]
     pub latency: Option<f64>,
     /// Journal the run and let connections resume, as a standing broker does
     #[arg(long)]
     pub journal: bool,
+    #[command(flatten)]
+    pub local: LocalArgs,
     #[command(flatten)]
     pub real_time: RealTimeArgs,
 }

@@ -4,6 +4,8 @@ mod access;
 mod bench;
 mod conform;
 mod debugging;
+mod init;
+mod local;
 mod peers;
 mod quantities;
 mod run;
@@ -13,12 +15,15 @@ mod sessions;
 use std::fmt::Display;
 
 use clap::{Args, Parser, Subcommand};
+use clap_complete::Shell;
 
 use crate::problem::{say, say_json};
 pub(crate) use access::{TokensCommand, UsersCommand, role_name};
 pub(crate) use bench::{BenchArgs, Workload};
 pub(crate) use conform::ConformArgs;
 pub(crate) use debugging::{DebugArgs, DiffArgs, ReplayArgs};
+pub(crate) use init::{InitArgs, Template};
+pub(crate) use local::{LocalArgs, Shortcuts, Transport};
 pub(crate) use peers::{ConvertArgs, Form, PeerArgs};
 pub(crate) use run::{CdppArgs, CheckArgs, ExperimentArgs, JoinArgs, ResultsArgs, RunArgs, StandingArgs};
 pub(crate) use service::{LogFormat, ServeArgs, WorkerArgs};
@@ -29,6 +34,7 @@ const DEFAULT_ADDRESS: &str = "127.0.0.1:7411";
 /// Runs one discrete-event simulation across DEVS engines, languages and machines.
 #[derive(Parser)]
 #[command(
+    name = "devsbridge",
     version,
     after_help = "A standing broker needs DEVSBRIDGE_TOKEN, or DEVSBRIDGE_USER and DEVSBRIDGE_PASSWORD.\n\
                   Exit status: 0 done, 1 the run failed, 2 bad input, 130 interrupted.\n\n\
@@ -36,11 +42,23 @@ const DEFAULT_ADDRESS: &str = "127.0.0.1:7411";
 )]
 pub(crate) struct Cli {
     #[command(subcommand)]
-    pub command: Command,
+    pub command: AnyCommand,
+}
+
+#[derive(Subcommand)]
+#[allow(clippy::large_enum_variant)]
+pub(crate) enum AnyCommand {
+    #[command(flatten)]
+    ForUsers(Command),
+    #[command(flatten)]
+    Own(OwnCommand),
 }
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
+    /// Write a small experiment to start from
+    #[command(after_help = "Example:\n  devsbridge init shop && devsbridge run shop/experiment.toml")]
+    Init(InitArgs),
     /// Run an experiment and write its results
     #[command(after_help = "--broker needs DEVSBRIDGE_TOKEN, or DEVSBRIDGE_USER and DEVSBRIDGE_PASSWORD.\n\n\
                             Example:\n  devsbridge run experiment.toml --until 1m30s --out results/first")]
@@ -108,8 +126,23 @@ pub(crate) enum Command {
         after_help = "Examples:\n  devsbridge conform xdevs-py\n  devsbridge conform -- ./my-adapter --an-option"
     )]
     Conform(ConformArgs),
+    /// Print the JSON Schema of the experiment file, for an editor
+    #[command(after_help = "Example:\n  devsbridge schema > experiment.schema.json")]
+    Schema,
+    /// Print a script that makes a shell complete commands and options
+    #[command(after_help = "Examples:\n  source <(devsbridge completions bash)\n  \
+                            devsbridge completions fish > ~/.config/fish/completions/devsbridge.fish")]
+    Completions {
+        /// The shell that is to read it
+        shell: Shell,
+    },
+}
+
+// The jobs for which the program starts itself. Any release may change them.
+#[derive(Subcommand)]
+pub(crate) enum OwnCommand {
     #[command(hide = true)]
-    BenchDomain,
+    BuiltInDomain { engine: String },
     #[command(hide = true)]
     CdppDomain {
         #[arg(long)]
@@ -121,6 +154,14 @@ pub(crate) enum Command {
     SiteDomain,
     #[command(hide = true)]
     Guardian { mark: String },
+}
+
+/// The script for a shell. It is made without the hidden commands, which it would otherwise offer.
+pub(crate) fn completions(shell: Shell) -> String {
+    let program = clap::Command::new("devsbridge").version(env!("CARGO_PKG_VERSION"));
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::augment_subcommands(program), "devsbridge", &mut script);
+    String::from_utf8_lossy(&script).into_owned()
 }
 
 /// A group of commands that call a standing broker.

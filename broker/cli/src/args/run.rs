@@ -8,7 +8,7 @@ use clap::{
 };
 use devsbridge_proto::v1::{Domain, Experiment, RealTime, Scheme};
 
-use super::{DebugArgs, PeerArgs};
+use super::{DebugArgs, LocalArgs, PeerArgs};
 use crate::{
     experiment::{duration, parse_time},
     problem::Problem,
@@ -99,6 +99,8 @@ pub(crate) struct RunArgs {
     #[command(flatten)]
     pub debugging: DebugArgs,
     #[command(flatten)]
+    pub local: LocalArgs,
+    #[command(flatten)]
     pub peers: PeerArgs,
 }
 
@@ -126,6 +128,8 @@ pub(crate) struct JoinArgs {
     pub results: ResultsArgs,
     #[command(flatten)]
     pub experiment: ExperimentArgs,
+    #[command(flatten)]
+    pub local: LocalArgs,
     #[command(flatten)]
     pub peers: PeerArgs,
 }

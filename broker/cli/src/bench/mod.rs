@@ -11,20 +11,23 @@ use indicatif::HumanCount;
 use serde_json::json;
 
 use crate::{
-    args::{BenchArgs, Workload},
-    experiment::{Launch, Plan},
-    launch::own_command,
+    args::{BenchArgs, Shortcuts, Workload},
+    experiment::Plan,
     problem::{Problem, say},
     run::{Embedded, Folder, Mode, Run, Target},
 };
-pub(crate) use models::domain;
+pub(crate) use models::load;
+
+/// The engine of the workloads' domains.
+pub(crate) const ENGINE: &str = "_bench";
 
 pub(crate) async fn bench(args: BenchArgs) -> Result<(), Problem> {
-    let mut plan = plan(&args)?;
+    let mut plan = plan(&args);
     args.real_time.apply(&mut plan.experiment)?;
     let latency = args.latency.map(Duration::try_from_secs_f64).transpose().map_err(Problem::bad_input)?;
+    let (journal, shortcuts) = (args.journal, args.local.or(Shortcuts::default()));
     let outcome =
-        Run::prepare(&plan, Target::Embedded(Embedded { latency, journal: args.journal, ..Default::default() }))?
+        Run::prepare(&plan, Target::Embedded(Embedded { latency, journal, shortcuts, ..Default::default() }))?
             .execute(&Folder::temporary()?, Mode::Simulate)
             .await?;
     let progress = outcome.session.progress.unwrap_or_default();
@@ -62,7 +65,7 @@ pub(crate) async fn bench(args: BenchArgs) -> Result<(), Problem> {
     Ok(())
 }
 
-fn plan(&BenchArgs { workload, domains, steps, scheme, .. }: &BenchArgs) -> Result<Plan, Problem> {
+fn plan(&BenchArgs { workload, domains, steps, scheme, .. }: &BenchArgs) -> Plan {
     let name = workload.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
     let (mut plan, mut model) = (Plan::new(&name, Path::new(".")), CoupledModel::default());
     for at in 0..domains {
@@ -74,8 +77,10 @@ fn plan(&BenchArgs { workload, domains, steps, scheme, .. }: &BenchArgs) -> Resu
             Workload::Local => vec![("seed", at.into())],
         };
         let params = params.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
-        model.components.push(Component::domain(format!("d{at}"), Domain { params, ..Default::default() }));
-        plan.launches.insert(format!("d{at}"), Launch::Command(own_command("bench-domain")?));
+        model.components.push(Component::domain(
+            format!("d{at}"),
+            Domain { engine: ENGINE.to_owned(), params, ..Default::default() },
+        ));
         if workload == Workload::Phold {
             let link = |other| Link::new(&format!("d{at}.out{other}"), &format!("d{}.in", (at + 1 + other) % domains));
             model.links.extend((0..domains - 1).map(link));
@@ -86,7 +91,7 @@ fn plan(&BenchArgs { workload, domains, steps, scheme, .. }: &BenchArgs) -> Resu
     plan.experiment.model = Some(model);
     plan.experiment.until = (!matches!(workload, Workload::Lockstep | Workload::Pipeline)).then_some(steps as f64);
     plan.experiment.set_scheme(scheme.unwrap_or_default());
-    Ok(plan)
+    plan
 }
 
 /// The outputs that go nowhere: those of the last stage of a pipeline.

@@ -1,21 +1,16 @@
 //! The two models that ring, lockstep and pipeline are made of, on the SDK's public API.
 
-use std::process::ExitCode;
-
-use devsbridge_sdk::{Atomic, AtomicEngine, Bag, Engine, Interface, ModelError, Outputs, Setup, ValueType};
+use devsbridge_sdk::{Atomic, AtomicEngine, Bag, Engine, Interface, ModelError, Outputs, Params, Setup, ValueType};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::speculative::{Homebody, Phold};
 
-/// The `main` of a benchmark domain.
-pub(crate) fn domain() -> ExitCode {
-    devsbridge_sdk::serve(|setup, params| {
-        Ok(match (params.optional("sends")?, params.optional("seed")?, params.optional("others")?) {
-            (Some(total), ..) => engine(Sender { sent: 0, total, remaining: 1.0 }, setup),
-            (_, Some(seed), Some(others)) => engine(Phold::new(seed, others), setup),
-            (_, Some(seed), None) => engine(Homebody::new(seed), setup),
-            _ => engine(Relay { held: params.optional("holds_token")?.unwrap_or(false).then_some(0) }, setup),
-        })
+pub(crate) fn load(setup: &Setup, params: &mut Params) -> Result<Box<dyn Engine>, ModelError> {
+    Ok(match (params.optional("sends")?, params.optional("seed")?, params.optional("others")?) {
+        (Some(total), ..) => engine(Sender { sent: 0, total, remaining: 1.0 }, setup),
+        (_, Some(seed), Some(others)) => engine(Phold::new(seed, others), setup),
+        (_, Some(seed), None) => engine(Homebody::new(seed), setup),
+        _ => engine(Relay { held: params.optional("holds_token")?.unwrap_or(false).then_some(0) }, setup),
     })
 }
 

@@ -26,9 +26,11 @@ use crate::{
 pub(crate) use cdpp::domain as cdpp_domain;
 pub(crate) use cdpp_job::cdpp_job;
 pub(crate) use devsbridge_proto::time_text::{duration, parse_time};
+pub(crate) use devsbridge_xml::is_at_a_peer;
 pub(crate) use events_file::{parse_tag, parse_value, read as read_input_events};
 pub(crate) use model_files::ModelFiles;
 pub(crate) use source::{Place, Source, folder_of};
+pub(crate) use toml_file::SCHEMA;
 pub(crate) use xml_file::{XmlFile, is_xml};
 
 /// How a domain comes to join.
@@ -82,11 +84,6 @@ pub(crate) fn change_domains(model: &mut CoupledModel, change: &impl Fn(&mut Dom
             Kind::Coupled(inner) => change_domains(inner, change),
         }
     }
-}
-
-/// Whether it is a model at another domain of the published protocols, for which no process is started.
-pub(crate) fn is_at_a_peer(domain: &Domain) -> bool {
-    [devsbridge_xml::SOAP, devsbridge_xml::RISE].contains(&domain.engine.as_str())
 }
 
 fn is_ma(path: &Path) -> bool {

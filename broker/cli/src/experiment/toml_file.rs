@@ -15,6 +15,9 @@ use super::{
 };
 use crate::{args::CdppArgs, problem::Problem};
 
+/// For editors. A test holds its keys to those below.
+pub(crate) const SCHEMA: &str = include_str!("experiment.schema.json");
+
 const COUPLED_KEYS: [&str; 5] = ["domains", "links", "inputs", "outputs", "scheme"];
 const RUN_KEYS: [&str; 13] = [
     "until",
@@ -273,4 +276,23 @@ fn links(item: Item, field: &str, plan: &mut Plan) -> Result<Vec<Link>, Problem>
         links.push(Link::new(from, to));
     }
     Ok(links)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_schema_has_the_keys_and_the_names_that_are_read() {
+        let schema: serde_json::Value = serde_json::from_str(SCHEMA).unwrap();
+        let at = |pointer: &str| schema.pointer(pointer).unwrap();
+        let keys = |table| Vec::from_iter(at(&format!("{table}/properties")).as_object().unwrap().keys());
+        assert_eq!(keys(""), [&RUN_KEYS[..], &COUPLED_KEYS].concat());
+        assert_eq!(keys("/definitions/coupled"), COUPLED_KEYS);
+        assert_eq!(keys("/definitions/domain"), DOMAIN_KEYS);
+        assert_eq!(keys("/definitions/cdpp"), CDPP_KEYS);
+        assert_eq!(*at("/definitions/scheme/anyOf/0/enum"), serde_json::json!(Scheme::ALL.map(Scheme::name)));
+        let types = ValueType::ALL.map(ValueType::name);
+        assert_eq!(*at("/definitions/ports/additionalProperties/enum"), serde_json::json!(types));
+    }
 }

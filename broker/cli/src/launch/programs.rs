@@ -12,12 +12,17 @@ use devsbridge_kernel::{Structure, check_name};
 use devsbridge_proto::{names, v1::Violation};
 
 use crate::{
+    built_in::{self, Load},
     experiment::{Launch, Plan, is_at_a_peer},
     problem::Problem,
     run::site,
 };
 
 const PREFIX: &str = "devsbridge-";
+
+/// The engines that every build of this program has.
+pub(crate) const RESERVED_ENGINES: [&str; 4] =
+    [devsbridge_cdpp::ENGINE, site::ENGINE, devsbridge_xml::SOAP, devsbridge_xml::RISE];
 
 /// The project's own engines, and how to get each from a checkout.
 const KNOWN_ENGINES: [(&str, &str); 9] = [
@@ -40,6 +45,8 @@ pub(crate) struct Program {
     pub domain: String,
     pub path: PathBuf,
     pub arguments: Vec<String>,
+    /// Its engine, if that can also run in this process.
+    pub built_in: Option<&'static Load>,
 }
 
 /// The programs of all the domains that are not external.
@@ -57,12 +64,13 @@ pub(crate) fn programs(plan: &Plan, structure: &Structure) -> Result<Vec<Program
                 let file = if Path::new(&domain.spec.model).is_absolute() { domain.spec.model.clone() } else { file };
                 ("engine", command(&[own_command("join")?, vec![file]].concat(), &plan.folder))
             }
-            Launch::Engine => ("engine", engine(&domain.spec.engine).map(|path| (path, Vec::new()))),
+            Launch::Engine => ("engine", engine(&domain.spec.engine)),
             Launch::Command(words) => ("command", command(words, &plan.folder)),
         };
         let field = format!("{}.{key}", domain.field);
+        let built_in = built_in::find(&domain.spec.engine);
         match found {
-            Ok((path, arguments)) => programs.push(Program { domain: domain.name.clone(), path, arguments }),
+            Ok((path, arguments)) => programs.push(Program { domain: domain.name.clone(), path, arguments, built_in }),
             Err(description) => return Err(plan.refusal(vec![Violation { field, description }])),
         }
     }
@@ -76,7 +84,7 @@ pub(crate) fn worker_command(name: &str) -> Result<(PathBuf, Vec<String>), Probl
             command(&[own_command("cdpp-domain")?, vec!["--confined".to_owned()]].concat(), Path::new("."))
         }
         site::ENGINE => command(&own_command("site-domain")?, Path::new(".")),
-        _ => engine(name).map(|path| (path, Vec::new())),
+        _ => engine(name),
     };
     found.map_err(Problem::bad_input)
 }
@@ -111,12 +119,16 @@ fn command(words: &[String], folder: &Path) -> Result<(PathBuf, Vec<String>), St
     Ok((found?, arguments.to_vec()))
 }
 
-fn engine(name: &str) -> Result<PathBuf, String> {
+fn engine(name: &str) -> Result<(PathBuf, Vec<String>), String> {
+    if built_in::find(name).is_some() {
+        let own = own_command("built-in-domain").map_err(|problem| problem.first_fault())?;
+        return command(&[own, vec![name.to_owned()]].concat(), Path::new("."));
+    }
     let beside = env::current_exe().ok().and_then(|program| Some(program.parent()?.to_owned()));
     let folders: Vec<PathBuf> = beside.into_iter().chain(search_path()).collect();
     let found = || folders.iter().find_map(|folder| executable(&folder.join(format!("{PREFIX}{name}"))));
     if let Some(path) = check_name(name).ok().and_then(|()| found()) {
-        return Ok(path);
+        return Ok((path, Vec::new()));
     }
     let missing = format!("there is no program `{PREFIX}{name}` beside devsbridge or on PATH");
     if let Some((_, install)) = KNOWN_ENGINES.iter().find(|(known, _)| *known == name) {
@@ -131,7 +143,7 @@ fn engine(name: &str) -> Result<PathBuf, String> {
     });
     let known: BTreeSet<String> = installed
         .chain(KNOWN_ENGINES.map(|(name, _)| name.to_owned()))
-        .chain([devsbridge_cdpp::ENGINE, site::ENGINE, devsbridge_xml::SOAP, devsbridge_xml::RISE].map(str::to_owned))
+        .chain(RESERVED_ENGINES.into_iter().chain(built_in::names()).map(str::to_owned))
         .collect();
     Err(format!("unknown engine `{name}`: {missing}; {}", names::suggestion(name, known.iter().map(String::as_str))))
 }

@@ -2,6 +2,7 @@
 
 use std::{env, io, path};
 
+use devsbridge_proto::nearby;
 use tokio::process::Command;
 
 use crate::secrets::write_secret;
@@ -48,6 +49,7 @@ impl Seat<'_> {
     /// Gives a process this seat, in place of the credentials of whoever starts it.
     pub(crate) fn give_to(self, command: &mut Command) {
         command.env_remove("DEVSBRIDGE_USER").env_remove("DEVSBRIDGE_PASSWORD").env_remove("DEVSBRIDGE_SITE_TOKEN");
+        command.env_remove(nearby::SOCKET_VARIABLE).env_remove(nearby::SPIN_VARIABLE);
         // Otherwise a Python model that walks a set of strings could do so in another order each time.
         command.env("PYTHONHASHSEED", env::var_os("PYTHONHASHSEED").unwrap_or_else(|| "0".into()));
         command.envs(self.variables());

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
+use devsbridge_proto::nearby;
 use devsbridge_sdk::{Client, Connection, Transport};
-use devsbridge_server::{Config, Server, Storage, dialable, new_token};
+use devsbridge_server::{Config, Entrance, Server, Storage, dialable, new_token};
 
 use super::{Folder, delay};
 use crate::{
-    args::{PeerArgs, StandingArgs},
+    args::{self, LocalArgs, PeerArgs, Shortcuts, StandingArgs},
     experiment::Plan,
     problem::Problem,
     secrets::token_from_env,
@@ -28,6 +29,7 @@ pub(crate) struct Embedded {
     /// Opens the console.
     pub ui: bool,
     pub peers: PeerArgs,
+    pub shortcuts: Shortcuts,
 }
 
 pub(crate) struct Standing {
@@ -55,7 +57,12 @@ impl Target {
     }
 
     /// The broker of a local run. As the main domain of RISE it has to be where the other domains send to.
-    pub(super) fn embedded(plan: &Plan, listen: Option<String>, peers: &PeerArgs) -> Result<Self, Problem> {
+    pub(super) fn embedded(
+        plan: &Plan,
+        listen: Option<String>,
+        peers: &PeerArgs,
+        local: LocalArgs,
+    ) -> Result<Self, Problem> {
         let own = plan.peers().find_map(|domain| domain.params.get("own").or(domain.params.get("main"))?.as_str());
         if let Some(own) = own.filter(|_| token_from_env("DEVSBRIDGE_TOKEN").is_none()) {
             return Err(Problem::bad_input(format!(
@@ -64,7 +71,13 @@ impl Target {
         }
         let address = own.and_then(|own| own.parse::<tonic::transport::Uri>().ok());
         let address = address.and_then(|own| Some(format!("{}:{}", own.host()?, own.port_u16().unwrap_or(80))));
-        Ok(Self::Embedded(Embedded { listen: listen.or(address), peers: peers.clone(), ..Default::default() }))
+        let shortcuts = local.or(Shortcuts::ALL);
+        Ok(Self::Embedded(Embedded {
+            listen: listen.or(address),
+            peers: peers.clone(),
+            shortcuts,
+            ..Default::default()
+        }))
     }
 
     pub(super) fn has_workers(&self) -> bool {
@@ -90,6 +103,10 @@ pub(super) struct Broker {
     /// The one-time token of an embedded broker.
     pub own_token: Option<String>,
     pub client: Client,
+    /// Variables that tell the domains of shortcuts.
+    pub shortcuts: Vec<(&'static str, String)>,
+    /// For the domains that may run in this process.
+    pub entrance: Option<Entrance>,
 }
 
 impl Broker {
@@ -99,29 +116,51 @@ impl Broker {
 
     /// It writes into `folder`, and serves until the process ends.
     pub(super) async fn embed(embedded: &Embedded, plan: &Plan, folder: &Folder) -> Result<Self, Problem> {
-        let Embedded { listen, latency, journal, ui, peers } = embedded;
+        let Embedded { listen, latency, journal, ui, peers, shortcuts } = embedded;
         let token = listen.as_ref().and_then(|_| token_from_env("DEVSBRIDGE_TOKEN")).unwrap_or_else(new_token);
         let listen = listen.clone().unwrap_or_else(|| "127.0.0.1:0".to_owned());
         let storage = if *journal { Storage::Data } else { Storage::Folder }(folder.path().to_owned());
         // The user's own file says whom the run may call.
         let peers = peers.policy(plan.peers().filter_map(|domain| given_origin(&domain.model)).collect())?;
-        let server = Server::bind(Config { peers, ..Config::new(listen, token.clone(), storage) })
-            .await
-            .map_err(Problem::bad_input)?;
+        let mut server =
+            Server::bind(Config { peers, spin: shortcuts.spin, ..Config::new(listen, token.clone(), storage) })
+                .await
+                .map_err(Problem::bad_input)?;
         let address = dialable(server.address().map_err(Problem::failed)?);
         if *ui {
             crate::ui::open(&server)?;
         }
-        tokio::spawn(server.serve(std::future::pending()));
         let for_domains = match latency {
             Some(latency) => delay::proxy(address, *latency).await.map_err(Problem::failed)?,
             None => address,
         };
         let connection = Connection::new(&format!("http://{address}"), &token)?;
-        Ok(Self::new(format!("http://{for_domains}"), &connection, Some(token)))
+        let mut broker = Self::new(format!("http://{for_domains}"), &connection, Some(token));
+        broker.take(*shortcuts, &mut server);
+        tokio::spawn(server.serve(std::future::pending()));
+        Ok(broker)
+    }
+
+    fn take(&mut self, Shortcuts { transport, spin }: Shortcuts, server: &mut Server) {
+        let key = &new_token()[..16];
+        // Where the system has no such sockets, the port does as well.
+        if transport >= args::Transport::Unix && server.listen_on_socket(&nearby::socket_path(key, &self.url)).is_ok() {
+            self.shortcuts.push((nearby::SOCKET_VARIABLE, key.to_owned()));
+        }
+        if spin {
+            self.shortcuts.push((nearby::SPIN_VARIABLE, "1".to_owned()));
+        }
+        self.entrance = (transport == args::Transport::InProcess).then(|| server.entrance());
     }
 
     fn new(url: String, connection: &Connection, own_token: Option<String>) -> Self {
-        Self { url, transport: connection.transport(), own_token, client: Client::new(connection) }
+        Self {
+            url,
+            transport: connection.transport(),
+            own_token,
+            client: Client::new(connection),
+            shortcuts: Vec::new(),
+            entrance: None,
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! The processes of the domains that a run starts on this machine.
+//! The domains that a run starts on this machine.
 
 use std::{collections::BTreeMap, io, process::ExitStatus, time::Duration};
 
@@ -8,7 +8,7 @@ use tokio::{
     task::{AbortHandle, JoinSet},
 };
 
-use super::{Folder, Run, broker::Broker, prepare::Created, site};
+use super::{Folder, Run, broker::Broker, in_process::InProcess, prepare::Created, site};
 use crate::{
     launch::{Group, Program, Seat, describe_exit, last_lines_at, raise_file_limit},
     problem::Problem,
@@ -23,9 +23,10 @@ pub(super) struct Domains<'a> {
     folder: &'a Folder,
     session: &'a Created,
     group: Group,
+    in_process: Option<InProcess>,
     /// The latest launch of each domain, by name.
     launches: BTreeMap<&'a str, Launch<'a>>,
-    running: JoinSet<(String, u32, io::Result<ExitStatus>)>,
+    running: JoinSet<(String, u32, Exit)>,
 }
 
 struct Launch<'a> {
@@ -33,7 +34,23 @@ struct Launch<'a> {
     number: u32,
     /// Aborting it kills the process.
     task: AbortHandle,
-    exit: Option<io::Result<ExitStatus>>,
+    exit: Option<Exit>,
+}
+
+/// How a launch ended.
+struct Exit {
+    success: bool,
+    description: String,
+}
+
+impl Exit {
+    fn of_process(status: io::Result<ExitStatus>) -> Self {
+        Self { success: status.as_ref().is_ok_and(ExitStatus::success), description: describe_exit(&status) }
+    }
+
+    fn in_process(outcome: Result<(), String>) -> Self {
+        Self { success: outcome.is_ok(), description: outcome.err().unwrap_or_default() }
+    }
 }
 
 pub(super) fn lost(domain: &str, message: impl Into<String>) -> Box<Failure> {
@@ -49,7 +66,9 @@ impl<'a> Domains<'a> {
     ) -> Result<Self, Problem> {
         raise_file_limit();
         let group = Group::new().map_err(|error| Problem::failed(format!("cannot start a process: {error}")))?;
-        Ok(Self { run, broker, folder, session, group, launches: BTreeMap::new(), running: JoinSet::new() })
+        let entrance = broker.entrance.clone().filter(|_| run.programs.iter().any(|it| it.built_in.is_some()));
+        let in_process = entrance.map(InProcess::new).transpose().map_err(Problem::failed)?;
+        Ok(Self { run, broker, folder, session, group, in_process, launches: BTreeMap::new(), running: JoinSet::new() })
     }
 
     pub(super) fn seat(&self, domain: &'a str) -> Seat<'a> {
@@ -73,12 +92,16 @@ impl<'a> Domains<'a> {
     }
 
     fn start(&mut self, program: &'a Program, number: u32) -> Result<(), Box<Failure>> {
-        let started = self
-            .command(program)
-            .and_then(|mut command| self.group.spawn(&mut command, &self.folder.create_log(&program.domain)?));
         let unable = |error| lost(&program.domain, format!("cannot start {}: {error}", program.path.display()));
-        let (mut child, domain) = (started.map_err(unable)?, program.domain.clone());
-        let task = self.running.spawn(async move { (domain, number, child.wait().await) });
+        let (log, domain) = (self.folder.create_log(&program.domain).map_err(unable)?, program.domain.clone());
+        let task = if let Some((host, load)) = self.in_process.as_ref().zip(program.built_in) {
+            let ended = host.start(&self.session.id, &domain, load).map_err(unable)?;
+            self.running.spawn(async move { (domain, number, Exit::in_process(ended.await)) })
+        } else {
+            let started = self.command(program).and_then(|mut command| self.group.spawn(&mut command, &log));
+            let mut child = started.map_err(unable)?;
+            self.running.spawn(async move { (domain, number, Exit::of_process(child.wait().await)) })
+        };
         self.launches.insert(&program.domain, Launch { program, number, task, exit: None });
         Ok(())
     }
@@ -88,6 +111,7 @@ impl<'a> Domains<'a> {
         let mut command = Command::new(&program.path);
         command.args(&program.arguments).current_dir(&plan.folder).envs(plan.environment.iter().cloned());
         self.seat(&program.domain).give_to(&mut command);
+        command.envs(self.broker.shortcuts.iter().cloned());
         if structure.find(&program.domain).is_ok_and(|id| structure.domains()[id.index()].spec.engine == site::ENGINE) {
             command.arg("--out").arg(self.folder.site(&program.domain)?).arg("--overwrite");
         }
@@ -112,8 +136,8 @@ impl<'a> Domains<'a> {
             session_id: self.session.id.clone(),
             domain: domain.to_owned(),
             launch: *number,
-            success: exit.as_ref().is_ok_and(ExitStatus::success),
-            description: describe_exit(exit),
+            success: exit.success,
+            description: exit.description.clone(),
             last_lines: last_lines_at(&self.folder.log(domain)),
         };
         let client = self.broker.client.clone();
@@ -135,15 +159,16 @@ impl<'a> Domains<'a> {
     /// The first domain that has not exited with status 0.
     pub(super) fn first_unsuccessful(&self) -> Option<&'a str> {
         let succeeded =
-            |name: &str| matches!(self.launches.get(name), Some(Launch { exit: Some(Ok(it)), .. }) if it.success());
+            |name: &str| matches!(self.launches.get(name), Some(Launch { exit: Some(Exit { success: true, .. }), .. }));
         self.run.programs.iter().map(|program| program.domain.as_str()).find(|name| !succeeded(name))
     }
 
     /// Adds what the broker could not know yet when it gave up on a domain: its exit status and last words.
     pub(super) fn complete(&self, failure: &mut Failure) {
         let Some(launch) = self.launches.get(failure.domain.as_str()) else { return };
-        let exit = launch.exit.as_ref().map(describe_exit).filter(|_| failure.kind() == FailureKind::DomainLost);
-        if let Some(exit) = exit.filter(|exit| !failure.message.contains(exit)) {
+        let exit =
+            launch.exit.as_ref().map(|exit| &exit.description).filter(|_| failure.kind() == FailureKind::DomainLost);
+        if let Some(exit) = exit.filter(|exit| !failure.message.contains(*exit)) {
             failure.message = format!("{}; {exit}", failure.message);
         }
         if [FailureKind::DomainLost, FailureKind::Timeout].contains(&failure.kind()) {

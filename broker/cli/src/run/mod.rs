@@ -4,6 +4,7 @@ mod broker;
 mod delay;
 mod domains;
 pub(crate) mod folder;
+mod in_process;
 mod outcome;
 mod prepare;
 mod progress;
@@ -32,7 +33,7 @@ pub(crate) async fn run(args: RunArgs) -> Result<(), Problem> {
     args.real_time.apply(&mut plan.experiment)?;
     plan.experiment.replayable = args.debugging.replayable;
     let standing = Target::standing(&args.standing, |url| Ok(Connection::from_env_for(url)?))?;
-    let mut target = standing.map_or_else(|| Target::embedded(&plan, args.listen, &args.peers), Ok)?;
+    let mut target = standing.map_or_else(|| Target::embedded(&plan, args.listen, &args.peers, args.local), Ok)?;
     if let Target::Embedded(embedded) = &mut target {
         embedded.ui = args.ui;
     }

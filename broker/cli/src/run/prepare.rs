@@ -10,7 +10,7 @@ use devsbridge_sdk::Client;
 use tonic::{Code, Status};
 use tonic_types::StatusExt;
 
-use super::{Folder, Target, broker::Broker, outcome::Outcome, site::Outer, supervise::supervise};
+use super::{Embedded, Folder, Target, broker::Broker, outcome::Outcome, site::Outer, supervise::supervise};
 use crate::{
     args::DebugArgs,
     experiment::{Launch, ModelFiles, Plan, change_domains, is_at_a_peer},
@@ -151,21 +151,18 @@ impl<'a> Run<'a> {
     /// The experiment as this run's broker should see it.
     fn experiment(&self) -> Experiment {
         let mut experiment = self.plan.experiment.clone();
-        match &self.target {
+        let is_standing = !matches!(self.target, Target::Embedded(Embedded { journal: false, .. }));
+        if !is_standing && self.external_domains().next().is_none() {
             // Between processes on one machine a connection drops only with its process, so there is nothing to wait
             // for.
-            Target::Embedded(embedded) if !embedded.journal && self.external_domains().next().is_none() => {
-                experiment.reconnect_timeout.get_or_insert_default();
-            }
+            experiment.reconnect_timeout.get_or_insert_default();
+        } else if is_standing && !self.target.has_workers() {
             // A domain that names an engine would be handed to a worker.
-            Target::Standing(standing) if standing.local_engines => {
-                change_domains(experiment.model.get_or_insert_default(), &|domain| {
-                    if !is_at_a_peer(domain) {
-                        domain.engine.clear()
-                    }
-                });
-            }
-            _ => {}
+            change_domains(experiment.model.get_or_insert_default(), &|domain| {
+                if !is_at_a_peer(domain) {
+                    domain.engine.clear()
+                }
+            });
         }
         experiment
     }

@@ -6,7 +6,10 @@ use devsbridge_proto::v1::{
     DomainError, JoinResponse, NestRequest, NestResponse, Report, Setup, join_request::Message as Up,
     join_response::Message as Down, simulation_service_client::SimulationServiceClient,
 };
-use devsbridge_sdk::{Connection, DomainStream, Membership, ModelError, Params, Transport};
+use devsbridge_sdk::{
+    Connection, Membership, ModelError, Params, Transport,
+    internal::{DomainStream, Exchange},
+};
 use tokio::{sync::mpsc, task::JoinHandle};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Status, Streaming};
@@ -28,7 +31,7 @@ pub(crate) struct Outer {
 
 /// Without `args`, as on a worker, the file is the model that the outer session names.
 pub(crate) async fn join(args: Option<JoinArgs>) -> Result<(), Problem> {
-    let (mut stream, setup) = Membership::from_env()?.open().await.map_err(Problem::failed)?;
+    let (mut stream, setup) = DomainStream::open(&Membership::from_env()?).await.map_err(Problem::failed)?;
     let mut args = args.unwrap_or_else(|| {
         let mut args = JoinArgs::default();
         args.experiment.file = setup.domain.as_ref().map(|domain| &domain.model).cloned().unwrap_or_default().into();
@@ -59,7 +62,7 @@ fn target(args: &JoinArgs, plan: &Plan) -> Result<Target, Problem> {
         let missing = || Problem::bad_input("--broker needs that broker's token in DEVSBRIDGE_SITE_TOKEN");
         Ok(Connection::new(url, &token_from_env("DEVSBRIDGE_SITE_TOKEN").ok_or_else(missing)?)?)
     };
-    Target::standing(&args.standing, connect)?.map_or_else(|| Target::embedded(plan, None, &args.peers), Ok)
+    Target::standing(&args.standing, connect)?.map_or_else(|| Target::embedded(plan, None, &args.peers, args.local), Ok)
 }
 
 /// The outer session decides the stop time, the resolution and the seed. Also says whether the rows stay here.

@@ -1,0 +1,81 @@
+//! The domains that run inside this process.
+//!
+//! They share one thread, so an event goes from one to the next with no hand-over. It is not the broker's thread, so a
+//! model that never returns is still timed out, and Ctrl-C is still heard.
+
+use std::{io, thread};
+
+use devsbridge_proto::v1::{join_request::Message as Up, join_response::Message as Down};
+use devsbridge_sdk::{
+    Error,
+    internal::{Exchange, take_turns, unexpected},
+};
+use devsbridge_server::{Entrance, InProcessStream};
+use tokio::{
+    runtime,
+    sync::{mpsc, oneshot},
+    task::{LocalSet, spawn_local},
+};
+
+use crate::built_in::Load;
+
+/// That of a main thread, which a model has in a process of its own.
+const STACK_BYTES: usize = 8 << 20;
+
+pub(super) struct InProcess {
+    entrance: Entrance,
+    newcomers: mpsc::UnboundedSender<Newcomer>,
+}
+
+struct Newcomer {
+    stream: Stream,
+    load: &'static Load,
+    outcome: oneshot::Sender<Result<(), String>>,
+}
+
+impl InProcess {
+    /// The thread ends when this is dropped.
+    pub(super) fn new(entrance: Entrance) -> io::Result<Self> {
+        let (newcomers, mut arriving) = mpsc::unbounded_channel::<Newcomer>();
+        let runtime = runtime::Builder::new_current_thread().build()?;
+        let host = async move {
+            while let Some(Newcomer { stream, load, outcome }) = arriving.recv().await {
+                spawn_local(async move { outcome.send(stream.run(load).await.map_err(|error| error.to_string())) });
+            }
+        };
+        let thread = thread::Builder::new().name("models".to_owned()).stack_size(STACK_BYTES);
+        thread.spawn(move || LocalSet::new().block_on(&runtime, host))?;
+        Ok(Self { entrance, newcomers })
+    }
+
+    /// Starts a domain, and gives the way in which it will have ended.
+    pub(super) fn start(
+        &self,
+        session_id: &str,
+        domain: &str,
+        load: &'static Load,
+    ) -> io::Result<impl Future<Output = Result<(), String>> + use<>> {
+        let stream = self.entrance.join(session_id, domain).map_err(|status| io::Error::other(Error::from(status)))?;
+        let (outcome, ended) = oneshot::channel();
+        let _ = self.newcomers.send(Newcomer { stream: Stream(stream), load, outcome });
+        Ok(async { ended.await.unwrap_or_else(|_| Err("its model panicked as it was dropped".to_owned())) })
+    }
+}
+
+struct Stream(InProcessStream);
+
+impl Stream {
+    async fn run(mut self, load: &Load) -> Result<(), Error> {
+        match self.0.receive().await? {
+            Down::Setup(setup) => take_turns(&mut self, &setup, load).await.map(drop),
+            other => Err(unexpected(other)),
+        }
+    }
+}
+
+impl Exchange for Stream {
+    async fn exchange(&mut self, answer: Up) -> Result<Down, Error> {
+        self.0.send(answer).await;
+        Ok(self.0.receive().await?)
+    }
+}
