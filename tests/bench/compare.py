@@ -1,4 +1,4 @@
-"""Measures devsbridge beside HELICS, mosaik and a bare tonic stream, in one run over loopback TCP.
+"""Measures devsbridge beside HELICS, mosaik and a bare tonic stream, in one run on one machine.
 
 A missed target shows in the table. The exit status is 1 only where a run fails or loses events.
 """
@@ -14,15 +14,19 @@ from pathlib import Path
 from typing import get_args
 
 import hardware
-from comparisons import Settings, cdpp, console, gateways, journal, memory, schemes, sdks, sessions, throughput
+from comparisons import Settings, cdpp, console, gateways, growth, journal, kernel, schemes, sdks, sessions, throughput
 from systems import processes
 from table import Table
 from workloads import BenchmarkError, Shape
 
 _COMPARISONS: dict[str, Callable[[Settings], Table]] = {
     "throughput": throughput.compare,
+    "shortcuts": throughput.shortcuts,
+    "large-ring": growth.large_ring,
+    "kernel": kernel.compare,
+    "growth": growth.compare,
+    "latency": schemes.latency,
     "sdks": sdks.compare,
-    "memory": memory.compare,
     "cdpp": cdpp.compare,
     "schemes": schemes.compare,
     "optimistic-memory": schemes.optimistic_memory,

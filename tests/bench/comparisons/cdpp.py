@@ -7,7 +7,7 @@ from statistics import median
 
 import cell_models
 from comparisons import Settings
-from systems import cdpp
+from systems import whole_run
 from table import Cell, Column, Table
 from workloads import BenchmarkError
 
@@ -32,7 +32,7 @@ _COLUMNS = [
 @dataclass(frozen=True)
 class _Case:
     name: str
-    run: cdpp.Run
+    run: whole_run.Run
 
 
 def compare(settings: Settings) -> Table:
@@ -45,40 +45,40 @@ def compare(settings: Settings) -> Table:
 
 def _generated(folder: Path) -> tuple[_Case, _Case]:
     return (
-        _Case("life 100x100 to 10 s", cdpp.Run(cell_models.write_life(folder, 100), partitions=1, until="10")),
-        _Case("fire 30x30", cdpp.Run(cell_models.write_fire(folder, 30), partitions=2)),
+        _Case("life 100x100 to 10 s", whole_run.Run(cell_models.write_life(folder, 100), partitions=1, until="10")),
+        _Case("fire 30x30", whole_run.Run(cell_models.write_fire(folder, 30), partitions=2)),
     )
 
 
 def _shipped(folder: Path) -> tuple[_Case, _Case]:
     return (
-        _Case("life100.ma to 10 s", cdpp.Run(folder / "life100.ma", partitions=1, until="10")),
-        _Case("models/fire", cdpp.Run(folder / "models/fire/fire.ma", partitions=2)),
+        _Case("life100.ma to 10 s", whole_run.Run(folder / "life100.ma", partitions=1, until="10")),
+        _Case("models/fire", whole_run.Run(folder / "models/fire/fire.ma", partitions=2)),
     )
 
 
 def _short(case: _Case, target: float, settings: Settings) -> list[Cell]:
     logging.info("%s", case.name)
     runs = range(settings.runs * _MORE_SHORT_RUNS)
-    seconds = median(cdpp.time_run(settings.binaries, case.run).seconds for _ in runs)
+    seconds = median(whole_run.time_run(settings.binaries, case.run).seconds for _ in runs)
     return [case.name, case.run.partitions, seconds, None, None, f"< {target:g} s", seconds < target]
 
 
 def _large(settings: Settings) -> list[list[Cell]]:
     side = round(1000 / settings.divisor**0.5)
     name, model = f"life {side}x{side}, 50 generations", cell_models.write_life(settings.scratch, side)
-    whole, split = (cdpp.Run(model, partitions, until="5") for partitions in (1, 2))
-    timings: dict[cdpp.Run, list[cdpp.Timing]] = {whole: [], split: []}
+    whole, split = (whole_run.Run(model, partitions, until="5") for partitions in (1, 2))
+    timings: dict[whole_run.Run, list[whole_run.Timing]] = {whole: [], split: []}
     # The two take turns, so that a slow spell of the machine falls on both.
     for turn in range(settings.runs):
         logging.info("%s: run %d of %d", name, turn + 1, settings.runs)
         for run, so_far in timings.items():
-            so_far.append(cdpp.time_run(settings.binaries, run))
+            so_far.append(whole_run.time_run(settings.binaries, run))
     if any(timing.end_time != 5 for so_far in timings.values() for timing in so_far):
         raise BenchmarkError(f"{name} ended before its last generation")
 
     one, two = (median(timing.seconds for timing in timings[run]) for run in (whole, split))
-    peak_of_one, peak_of_two = (cdpp.peak_rss_bytes(settings.binaries, run) / 1e6 for run in (whole, split))
+    peak_of_one, peak_of_two = (whole_run.peak_rss_bytes(settings.binaries, run) / 1e6 for run in (whole, split))
     small = f"< {_LARGE_LIFE_MEGABYTES} MB"
     both_met = peak_of_two < _LARGE_LIFE_MEGABYTES and one / two >= _LARGE_LIFE_SPEEDUP
     return [

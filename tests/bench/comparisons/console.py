@@ -155,14 +155,13 @@ def _write_experiment(settings: Settings, workload: Workload) -> list[str]:
     """The arguments with which `run` does what `bench` does for a ring or a pipeline."""
     is_ring, count = workload.shape == "ring", workload.domains
     links = [f"d{at}.out -> d{(at + 1) % count}.in" for at in range(count if is_ring else count - 1)]
-    command = json.dumps([str(settings.binaries / "devsbridge"), "bench-domain"])
     lines = [f"links = {json.dumps(links)}", *([f"until = {workload.steps}"] if is_ring else [])]
     for at in reversed(range(count)):
-        lines += [f"[domains.d{at}]", f"command = {command}"]
+        lines += [f"[domains.d{at}]", 'engine = "_bench"']
     lines.append("params = { holds_token = true }" if is_ring else f"params = {{ sends = {workload.steps} }}")
     path = settings.scratch / f"{workload.shape}.toml"
     path.write_text("\n".join(lines) + "\n")
-    return [str(path)]
+    return [str(path), "--transport=tcp", "--spin=off"]
 
 
 @dataclass

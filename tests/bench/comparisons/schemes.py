@@ -1,4 +1,4 @@
-"""The four schemes on two models, near and far; the memory of a long optimistic run; and the lag in real time."""
+"""The four schemes on two models; the cost of distance; memory under speculation; and the lag in real time."""
 
 import logging
 from statistics import median
@@ -6,7 +6,7 @@ from statistics import median
 from comparisons import Settings
 from systems import broker
 from table import Cell, Column, Table
-from workloads import BenchmarkError
+from workloads import BenchmarkError, Workload
 
 _SCHEMES = ("lockstep", "conservative", "risk-free", "optimistic")
 # Simulated seconds. With the delay, lockstep takes about 20 s for these.
@@ -39,6 +39,29 @@ def compare(settings: Settings) -> Table:
         Column("target_met", f"{_FAR_LOCAL_SPEEDUP}x met"),
     ]
     return Table("Speed of each scheme over lockstep, with 4 domains", columns, rows)
+
+
+def latency(settings: Settings) -> Table:
+    """The standard workloads with every domain so far from the broker."""
+    rows: list[list[Cell]] = []
+    for milliseconds in (1, 20, 100):
+        logging.info("the workloads with %s ms", milliseconds)
+        trips = max(2, 2000 // milliseconds // settings.divisor)
+        pipeline = Workload("pipeline", 4, max(100_000, 1_000 * trips) // settings.divisor)
+        workloads = (
+            Workload("ring", 8, trips),
+            Workload("lockstep", 4, trips),
+            Workload("lockstep", 64, trips),
+            pipeline,
+        )
+        runs = {it: broker.measure(settings.binaries, it, f"--latency={milliseconds}ms") for it in workloads}
+        rows.append([milliseconds, *(it.events / run.seconds for it, run in runs.items())])
+    names = ("ring_8", "lockstep_4", "lockstep_64", "pipeline_4")
+    columns = [
+        Column("added_round_trip_milliseconds", "delay", "{} ms"),
+        *(Column(f"{name}_events_per_second", name.replace("_", ", "), "{:,.0f}") for name in names),
+    ]
+    return Table("Events a second with a delay on every round trip", columns, rows)
 
 
 def optimistic_memory(settings: Settings) -> Table:

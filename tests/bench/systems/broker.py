@@ -24,9 +24,9 @@ def figures(binaries: Path, *options: str) -> dict[str, Any]:
     return result
 
 
-def measure(binaries: Path, workload: Workload, *, journal: bool = False) -> BrokerRun:
+def measure(binaries: Path, workload: Workload, *options: str, journal: bool = True) -> BrokerRun:
     """Runs the workload once."""
     size = ["--domains", str(workload.domains), "--steps", str(workload.steps)]
-    result = figures(binaries, workload.shape, *size, *(["--journal"] if journal else []))
+    result = figures(binaries, workload.shape, *size, *options, *(["--journal"] if journal else []))
     workload.verify("devsbridge", result["events"])
     return BrokerRun(result["run_seconds"], result["round_trips"], result["broker_peak_rss_bytes"])

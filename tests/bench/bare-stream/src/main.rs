@@ -1,13 +1,13 @@
 //! Times round trips on a bare tonic stream between two processes: the floor under one hop through the broker.
 //!
 //! The messages are those of a hop, a grant with one input and a report with one output, but nothing reads them.
+//! With several peers, the round trips go to each in turn, as in a ring.
 
 use std::{
     env,
     error::Error,
-    pin::Pin,
     process::{Command, ExitCode},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use devsbridge_proto::v1::{
@@ -17,21 +17,24 @@ use devsbridge_proto::v1::{
     simulation_service_server::{SimulationService, SimulationServiceServer},
 };
 use tokio::{net::TcpListener, sync::mpsc};
-use tokio_stream::{Stream, StreamExt, wrappers::UnboundedReceiverStream};
+use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{
     Request, Response, Status, Streaming,
     transport::{Server, server::TcpIncoming},
 };
+
+const JOIN_LIMIT: Duration = Duration::from_secs(30);
 
 type Outcome = Result<(), Box<dyn Error>>;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     let arguments: Vec<String> = env::args().skip(1).collect();
-    let outcome = match arguments.as_slice() {
-        [round_trips] => serve(round_trips).await,
-        [round_trips, port] => dial(round_trips, port).await,
-        _ => Err("usage: devsbridge-bare-stream ROUND_TRIPS".into()),
+    let outcome = match &arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["dial", port] => dial(port).await,
+        [round_trips] => serve(round_trips, "1").await,
+        [round_trips, peers] => serve(round_trips, peers).await,
+        _ => Err("usage: devsbridge-bare-stream ROUND_TRIPS [PEERS]".into()),
     };
     if let Err(error) = outcome {
         eprintln!("{error}");
@@ -40,41 +43,63 @@ async fn main() -> ExitCode {
     ExitCode::SUCCESS
 }
 
-/// The broker's end. Starts the other end as a second process, and serves until that has exited.
-async fn serve(round_trips: &str) -> Outcome {
+/// The broker's end. Starts each peer as a process, and prints the time that the round trips took, as JSON.
+async fn serve(round_trips: &str, peers: &str) -> Outcome {
+    let (round_trips, peers): (usize, usize) = (round_trips.parse()?, peers.parse()?);
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let mut dialler = Command::new(env::current_exe()?);
-    dialler.args([round_trips, &listener.local_addr()?.port().to_string()]);
+    dialler.args(["dial", &listener.local_addr()?.port().to_string()]);
+    let (joined, mut joining) = mpsc::unbounded_channel();
     let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-    tokio::spawn(Server::builder().serve_with_incoming(SimulationServiceServer::new(Granter), incoming));
-    let status = tokio::task::spawn_blocking(move || dialler.status()).await??;
-    if status.success() { Ok(()) } else { Err(format!("the dialling process ended with {status}").into()) }
-}
-
-/// The domain's end. Prints the time that the round trips took, as JSON.
-async fn dial(round_trips: &str, port: &str) -> Outcome {
-    let (round_trips, port): (u32, u16) = (round_trips.parse()?, port.parse()?);
-    let mut client = SimulationServiceClient::connect(format!("http://127.0.0.1:{port}")).await?;
-    let (reports, requests) = mpsc::unbounded_channel();
-    let mut grants = client.join(UnboundedReceiverStream::new(requests)).await?.into_inner();
-    let started = Instant::now();
-    for _ in 0..round_trips {
-        reports.send(report())?;
-        grants.message().await?.ok_or("the stream ended early")?;
+    tokio::spawn(Server::builder().serve_with_incoming(SimulationServiceServer::new(Granter(joined)), incoming));
+    let (mut processes, mut streams) = (Vec::new(), Vec::new());
+    for _ in 0..peers {
+        processes.push(dialler.spawn()?);
+        streams.extend(tokio::time::timeout(JOIN_LIMIT, joining.recv()).await?);
     }
-    println!(r#"{{"round_trips":{round_trips},"run_seconds":{}}}"#, started.elapsed().as_secs_f64());
+    // A task costs one system call less to wake than the runtime's own future.
+    let seconds = tokio::spawn(take_turns(streams, round_trips)).await??;
+    println!(r#"{{"round_trips":{round_trips},"run_seconds":{seconds}}}"#);
+    for mut process in processes {
+        tokio::task::spawn_blocking(move || process.wait()).await??;
+    }
     Ok(())
 }
 
-/// Answers every report with a grant.
-struct Granter;
+async fn take_turns(mut streams: Vec<Peer>, round_trips: usize) -> Result<f64, Status> {
+    let started = Instant::now();
+    for turn in (0..streams.len()).cycle().take(round_trips) {
+        let (grants, reports) = &mut streams[turn];
+        let _ = grants.send(Ok(grant()));
+        reports.message().await?.ok_or_else(|| Status::aborted("a stream ended early"))?;
+    }
+    Ok(started.elapsed().as_secs_f64())
+}
+
+/// A domain's end. Answers every grant with a report.
+async fn dial(port: &str) -> Outcome {
+    let mut client = SimulationServiceClient::connect(format!("http://127.0.0.1:{}", port.parse::<u16>()?)).await?;
+    let (reports, requests) = mpsc::unbounded_channel();
+    let mut grants = client.join(UnboundedReceiverStream::new(requests)).await?.into_inner();
+    while grants.message().await?.is_some() {
+        reports.send(report())?;
+    }
+    Ok(())
+}
+
+type Peer = (mpsc::UnboundedSender<Result<JoinResponse, Status>>, Streaming<JoinRequest>);
+
+/// Passes on the two sides of each stream.
+struct Granter(mpsc::UnboundedSender<Peer>);
 
 #[tonic::async_trait]
 impl SimulationService for Granter {
-    type JoinStream = Pin<Box<dyn Stream<Item = Result<JoinResponse, Status>> + Send>>;
+    type JoinStream = UnboundedReceiverStream<Result<JoinResponse, Status>>;
 
     async fn join(&self, request: Request<Streaming<JoinRequest>>) -> Result<Response<Self::JoinStream>, Status> {
-        Ok(Response::new(Box::pin(request.into_inner().map(|report| report.map(|_| grant())))))
+        let (grants, responses) = mpsc::unbounded_channel();
+        let _ = self.0.send((grants, request.into_inner()));
+        Ok(Response::new(responses.into()))
     }
 
     type NestStream = tokio_stream::Empty<Result<NestResponse, Status>>;

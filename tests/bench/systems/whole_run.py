@@ -1,4 +1,4 @@
-"""The CD++ engine, through `devsbridge run`."""
+"""`devsbridge run`, from the start of its process to its end."""
 
 import json
 import subprocess
@@ -16,10 +16,10 @@ _POLL_SECONDS = 0.005
 
 @dataclass(frozen=True)
 class Run:
-    """A model and how to run it. Without `until` it runs to its end."""
+    """A model and how to run it. Only a CD++ model has partitions. Without `until` it runs to its end."""
 
     model: Path
-    partitions: int
+    partitions: int = 0
     until: str = "inf"
 
 
@@ -55,7 +55,7 @@ def peak_rss_bytes(binaries: Path, run: Run) -> int:
 
 @contextmanager
 def _running(binaries: Path, run: Run, out: str) -> Iterator[subprocess.Popen[bytes]]:
-    options = ["--partitions", str(run.partitions), "--until", run.until, "--out", out]
+    options = ["--until", run.until, "--out", out, *([f"--partitions={run.partitions}"] if run.partitions else [])]
     command = [str(binaries / "devsbridge"), "run", str(run.model), *options]
     with tempfile.TemporaryFile() as stderr:
         try:
