@@ -9,6 +9,7 @@ TOOLS := .tools/bin
 GRPCURL := github.com/fullstorydev/grpcurl/cmd/grpcurl@v1.9.3
 HELM := helm.sh/helm/v4/cmd/helm@v4.3.2
 BUF := buf-bin==1.75.0
+BASELINE := proto/baseline.binpb
 PYTHON_PROJECTS := sdk/python/pyproject.toml adapters/xdevs-py/pyproject.toml
 PIP_INSTALL := $(VENV)/bin/python -m pip install --quiet
 
@@ -45,14 +46,19 @@ lint: all-toolchains $(VENV)/.dev
 	$(VENV)/bin/mypy
 	$(VENV)/bin/buf lint proto
 	$(VENV)/bin/buf format --diff --exit-code proto
+	$(VENV)/bin/buf breaking proto --against $(BASELINE)
+	@$(VENV)/bin/buf breaking $(BASELINE) --against proto >/dev/null || \
+		{ echo "error: proto/ has grown; run make stubs, so that the additions are guarded too" >&2; exit 1; }
 
 format: $(VENV)/.dev
 	cargo fmt --all
 	$(VENV)/bin/ruff format
 	$(VENV)/bin/buf format --write proto
 
-## Writes the Python stubs again after a change in proto/.
+## Writes the Python stubs and the baseline again after a change in proto/, unless that would break a client.
 stubs: $(VENV)/.dev
+	$(VENV)/bin/buf breaking proto --against $(BASELINE)
+	$(VENV)/bin/buf build proto --exclude-source-info --output $(BASELINE)
 	$(VENV)/bin/python sdk/python/generate_stubs.py
 
 ## Measures devsbridge beside HELICS, mosaik and a bare gRPC stream. BENCH takes options, such as --quick.
