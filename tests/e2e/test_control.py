@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from devsbridge import Breakpoint, BrokerError, Client, Domain, Experiment, InputEvent, State
+from devsbridge import Breakpoint, BrokerError, Client, Domain, Experiment, InputEvent, SessionState
 
 SCHEMES = ["conservative", "lockstep", "risk-free", "optimistic"]
 HERE = Path(__file__).parent
@@ -295,5 +295,5 @@ def test_the_python_client_controls_a_session(workspace, broker):
             session.resume(1)
         assert late.value.code == "OUT_OF_RANGE"
         session.set_breakpoints()
-        assert session.resume(wait=True).state is State.DONE
+        assert session.resume(wait=True).state is SessionState.DONE
         assert session.dataframe().query("model == 'gate'").number.tolist() == [1, 2, 3, 8, 4, 5]

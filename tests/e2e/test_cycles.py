@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import grpc
 import pytest
 
-from devsbridge import BrokerError, Client, Codec, Domain, Experiment, InputEvent, ModelError, State, attach
+from devsbridge import BrokerError, Client, Codec, Domain, Experiment, InputEvent, ModelError, SessionState, attach
 from devsbridge.v1.cycle_service_pb2 import StartCycleRequest
 from devsbridge.v1.cycle_service_pb2_grpc import CycleServiceStub
 
@@ -132,7 +132,7 @@ def test_a_call_out_of_order_names_the_call_expected_and_changes_nothing(begin):
         assert "EndCycle" in expected_instead(cycles.start, 5)
         cycles.end()
         assert cycles.start(math.inf) is None
-    assert session.wait().state is State.DONE
+    assert session.wait().state is SessionState.DONE
     assert session.events() == [(1, 0, "a", "out", 1)]
 
 
@@ -146,7 +146,7 @@ def test_generate_may_be_skipped_or_empty(begin):
             cycles.receive()
             cycles.end()
         assert cycles.start(math.inf) is None
-    assert session.wait().state is State.DONE
+    assert session.wait().state is SessionState.DONE
     assert session.events() == [(3, 0, "a", "out", 7)]
 
 
@@ -174,7 +174,7 @@ def test_zero_delays_and_confluence(begin, scheme):
         a, b = pool.map(program, "ab", (1, 2), timeout=60)
     assert a == [(1, 0, True, [2]), (1, 1, True, [2]), (1, 2, True, [])]
     assert b == [(1, 0, True, [1]), (1, 1, True, [3]), (1, 2, False, [3])]
-    assert session.wait().state is State.DONE
+    assert session.wait().state is SessionState.DONE
 
 
 def test_ports_have_types_and_codecs(begin):
@@ -199,7 +199,7 @@ def test_with_no_ports_given_those_of_the_experiment_are_taken(begin):
         assert cycles.receive()["in"] == [0.5]
         cycles.end()
         assert cycles.start(math.inf) is None
-    assert session.wait().state is State.DONE
+    assert session.wait().state is SessionState.DONE
 
 
 def test_a_start_that_timed_out_can_be_made_again(begin):
@@ -263,7 +263,7 @@ def test_a_receive_that_timed_out_can_be_made_again(begin):
             return bag, cycles.start(math.inf, timeout=30)
 
         assert list(pool.map(finish, (a, b))) == [([], None), ([("in", 7)], None)]
-    assert session.wait().state is State.DONE
+    assert session.wait().state is SessionState.DONE
 
 
 def test_an_exception_in_the_block_fails_the_run_with_its_traceback(begin):

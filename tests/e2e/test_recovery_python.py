@@ -17,7 +17,7 @@ from devsbridge import (
     Experiment,
     InputEvent,
     SessionError,
-    State,
+    SessionState,
     _call,
     _connection,
     join,
@@ -162,7 +162,7 @@ def test_a_domain_that_comes_back_too_late_learns_how_the_session_ended(fleet, b
     port, fleet.proxy.port = fleet.proxy.port, None
     fleet.proxy.cut()
     with Client(f"127.0.0.1:{port}", ADMIN_TOKEN) as client:
-        assert client.session(session.id).wait().state is State.ERROR
+        assert client.session(session.id).wait().state is SessionState.ERROR
     fleet.proxy.port = port
     with pytest.raises(SessionError, match="ERROR"):
         joined.result(PATIENCE)

@@ -3,14 +3,25 @@
 import pytest
 from sdk_models import Relay, Ticker
 
-from devsbridge import BrokerError, Coupled, Domain, Experiment, InputEvent, RealTime, Scheme, SessionError, State, join
+from devsbridge import (
+    BrokerError,
+    Coupled,
+    Domain,
+    Experiment,
+    InputEvent,
+    RealTime,
+    Scheme,
+    SessionError,
+    SessionState,
+    join,
+)
 
 
 def test_a_session_from_creation_to_close(broker, client, threads, tmp_path):
     site = Coupled(domains={"relay": Domain()}, inputs={"in": int}, links=["in -> relay.in"])
     experiment = Experiment(domains={"site": site}, inputs={"in": int}, links=["in -> site.in"], keep_open=True)
     with client.create(experiment, name="live") as session:
-        assert (session.status().state, session.status().name) == (State.IDLE, "live")
+        assert (session.status().state, session.status().name) == (SessionState.IDLE, "live")
         assert session.id in [other.id for other in client.sessions()]
         joined = threads.submit(join, Relay(), broker=broker.address, token=session.tokens["site.relay"])
         session.start()
@@ -22,7 +33,7 @@ def test_a_session_from_creation_to_close(broker, client, threads, tmp_path):
         assert late.value.code == "OUT_OF_RANGE"
         session.insert(InputEvent("in", 7, time=10), last=True)
         assert list(events) == [(11, 0, "site.relay", "out", 8)]
-        assert client.session(session.id).wait().state is State.DONE
+        assert client.session(session.id).wait().state is SessionState.DONE
         assert joined.result(10).number is None
         session.download(tmp_path / "events.csv")
         assert (tmp_path / "events.csv").read_text().splitlines()[1:] == [
@@ -66,7 +77,7 @@ def test_the_nearest_scheme_counts_and_the_messages_can_be_logged(broker, client
         session.start()
         status = session.wait()
         assert status.schemes == {"a": Scheme.LOCKSTEP, "site.b": Scheme.RISK_FREE, "site.c": Scheme.OPTIMISTIC}
-        assert (status.state, status.lag) == (State.DONE, None)
+        assert (status.state, status.lag) == (SessionState.DONE, None)
         assert "messages.csv" in status.files
         session.download(tmp_path / "messages.csv", "messages.csv")
     assert "site.b" in (tmp_path / "messages.csv").read_text()
@@ -79,7 +90,7 @@ def test_an_unknown_scheme_is_refused(client):
 
 def test_a_real_time_run_keeps_to_the_clock_and_measures_its_lag(simulate):
     status = simulate({"a": Ticker()}, until=3, real_time=RealTime(10, max_lag=30, fail_when_late=True)).status
-    assert status.state is State.DONE
+    assert status.state is SessionState.DONE
     assert status.run_seconds >= 0.29
     assert 0 <= status.lag.median <= status.lag.max
     assert status.lag.late_steps == 0

@@ -6,7 +6,7 @@ import sys
 import pytest
 from sdk_models import Relay, Ticker
 
-from devsbridge import InputEvent, SessionError, State
+from devsbridge import InputEvent, SessionError, SessionState
 
 
 class Failing(Ticker):
@@ -71,12 +71,12 @@ def test_a_breach_of_the_lookahead_fails_the_run(simulate):
 def test_an_error_in_a_preview_that_never_happens_is_dropped(simulate):
     model = Ticker()
     model.preview, model.output = True, lambda: 1 / 0
-    assert simulate({"a": model}, events=[InputEvent("a.stop", time=0.5)]).status.state is State.DONE
+    assert simulate({"a": model}, events=[InputEvent("a.stop", time=0.5)]).status.state is SessionState.DONE
 
 
 def test_other_domains_learn_why_the_session_ended(simulate):
     error = simulate({"a": Failing(lambda _: 1 / 0), "b": Relay()}, links=["a.tick -> b.in"]).errors["b"]
-    assert error.state is State.ERROR
+    assert error.state is SessionState.ERROR
     assert "division by zero" in error.reason
 
 

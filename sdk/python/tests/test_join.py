@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from sdk_models import Sink, Ticker
 
-from devsbridge import BrokerError, Client, Domain, Error, Experiment, SessionError, State, _call, join
+from devsbridge import BrokerError, Client, Domain, Error, Experiment, SessionError, SessionState, _call, join
 
 PROGRAM = "import devsbridge, sdk_models; print('ready', flush=True); print(devsbridge.join(sdk_models.Ticker).count)"
 
@@ -109,7 +109,7 @@ class TestEitherStream:
             joined = threads.submit(join, Ticker(), broker=broker.address, token=session.tokens["a"])
             session.start()
             wait_for_events(session)
-            assert session.stop().state is State.ABORTED
+            assert session.stop().state is SessionState.ABORTED
             with pytest.raises(SessionError, match="ABORTED"):
                 joined.result(10)
 

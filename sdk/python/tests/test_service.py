@@ -7,7 +7,7 @@ import grpc
 import pytest
 from sdk_models import Ticker
 
-from devsbridge import BrokerError, Client, Domain, Error, Experiment, State, join
+from devsbridge import BrokerError, Client, Domain, Error, Experiment, SessionState, join
 from devsbridge.v1.access_service_pb2 import CreateUserRequest
 from devsbridge.v1.access_service_pb2_grpc import AccessServiceStub
 
@@ -65,7 +65,7 @@ def test_a_user_works_with_a_password_in_a_workspace_of_their_choice(broker, use
         session.start()
         assert join(Ticker(), broker=broker.address, session=session.id, domain="a", **user).count == 3
         status = session.wait()
-        assert (status.state, status.workspace) == (State.DONE, "lab")
+        assert (status.state, status.workspace) == (SessionState.DONE, "lab")
         with pytest.raises(BrokerError) as refusal:
             client.create(experiment, workspace="elsewhere")
         assert refusal.value.code == "PERMISSION_DENIED"

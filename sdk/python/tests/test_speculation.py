@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from speculating_models import Hoarder, Mixer, Straggler
 
-from devsbridge import Scheme, State
+from devsbridge import Scheme, SessionState
 
 LINKS = ["slow.out -> a.in", "a.out -> b.in", "b.out -> a.in"]
 
@@ -115,7 +115,7 @@ def test_the_instance_that_joined_ends_in_the_final_state(simulate, scheme):
     def final_states(scheme):
         a, b = Mixer(), Mixer()
         status = simulate({"slow": Straggler(), "a": a, "b": b}, links=LINKS, until=40, scheme=scheme).status
-        assert status.state is State.DONE
+        assert status.state is SessionState.DONE
         return status, vars(a), vars(b)
 
     status, *states = final_states(scheme)
@@ -130,6 +130,6 @@ def test_the_instance_that_joined_ends_in_the_final_state(simulate, scheme):
 def test_old_snapshots_are_freed(simulate, scheme):
     a = Hoarder()
     status = simulate({"a": a, "b": Mixer()}, links=LINKS[1:], until=1000, scheme=scheme, optimism=20).status
-    assert status.state is State.DONE
+    assert status.state is SessionState.DONE
     assert a.taken > 60
     assert a.most < 30

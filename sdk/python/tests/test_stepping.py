@@ -5,7 +5,7 @@ import math
 import pytest
 from sdk_models import Relay, Sink, Source, Ticker
 
-from devsbridge import Engine, Grid, InputEvent, State
+from devsbridge import Engine, Grid, InputEvent, SessionState
 
 RING = ["a.out -> b.in", "b.out -> a.in"]
 
@@ -73,6 +73,6 @@ def test_an_engine_takes_inputs_on_its_own_tick_and_can_observe(simulate):
 
     sampler = Sampler()
     result = simulate({"a": sampler}, events=[InputEvent("a.in", 1, time=0.1 + 0.2), InputEvent("a.in", 2, time=0.41)])
-    assert result.status.state is State.DONE
+    assert result.status.state is SessionState.DONE
     assert [event[2:] for event in result.events] == [("a.inner", "seen", [0.3, 1]), ("a.inner", "seen", [0.5, 2])]
     assert sampler.finished

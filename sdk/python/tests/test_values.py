@@ -11,7 +11,7 @@ import numpy
 import pytest
 from sdk_models import Sink, Source
 
-from devsbridge import Codec, InputEvent, Json, State
+from devsbridge import Codec, InputEvent, Json, SessionState
 
 
 class Colour(enum.Enum):
@@ -172,7 +172,7 @@ def test_a_value_that_cannot_cross_is_refused(send, port_type, value, reason):
 )
 def test_a_value_that_cannot_be_decoded_names_its_link(send, port_type, value, reason):
     result = send([value], object, port_type)
-    assert result.status.state is State.ERROR
+    assert result.status.state is SessionState.ERROR
     assert reason in result.failure.message
     assert "a.out" in result.failure.message
 

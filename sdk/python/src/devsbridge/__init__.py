@@ -5,7 +5,7 @@ from devsbridge._client import Client, Lag, Session, Status
 from devsbridge._cycles import Cycle, Cycles, attach
 from devsbridge._debugging import Breakpoint, DomainStatus, Hint, Pause
 from devsbridge._engine import Bag, Engine, Setup, Step
-from devsbridge._errors import BrokerError, Error, ModelError, SessionError, State
+from devsbridge._errors import BrokerError, Error, ModelError, SessionError, SessionState
 from devsbridge._executing import ExecutingEngine
 from devsbridge._experiment import Coupled, Domain, Experiment, InputEvent, RealTime, Scheme
 from devsbridge._join import join
@@ -45,8 +45,8 @@ __all__ = [
     "Scheme",
     "Session",
     "SessionError",
+    "SessionState",
     "Setup",
-    "State",
     "StateCopy",
     "Status",
     "Step",

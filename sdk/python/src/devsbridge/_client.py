@@ -6,14 +6,14 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import grpc
 
 from devsbridge import _debugging, _upload
 from devsbridge._connection import Connection
 from devsbridge._debugging import Breakpoint, DomainStatus, Hint, Pause
-from devsbridge._errors import BrokerError, SessionError, State
+from devsbridge._errors import BrokerError, SessionError, SessionState
 from devsbridge._experiment import WIRE_SCHEMES, Experiment, InputEvent, Scheme, event_message, experiment_message
 from devsbridge._results import Event, dataframe, read_event
 from devsbridge._retry import PATIENCE, refusal, wait_for_broker
@@ -25,14 +25,15 @@ from devsbridge.v1.session_service_pb2_grpc import SessionServiceStub
 if TYPE_CHECKING:
     import pandas
 
-_FINAL = (State.DONE, State.ABORTED, State.ERROR)
+_FINAL = (SessionState.DONE, SessionState.ABORTED, SessionState.ERROR)
 _SCHEMES = {number: scheme for scheme, number in WIRE_SCHEMES.items()}
 
 _Request = TypeVar("_Request")
 _Response = TypeVar("_Response")
 
 
-class Lag(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Lag:
     """How many seconds after they were due the steps of a real-time run ended, and how many steps were late."""
 
     median: float
@@ -45,7 +46,7 @@ class Lag(NamedTuple):
 class Status:
     """Where a session stands."""
 
-    state: State
+    state: SessionState
     name: str
     workspace: str
     queued: bool
@@ -231,7 +232,7 @@ class Session:
             yield from map(read_event, update.events)
         if failure := _status(update.session).failure:
             culprit = f"domain `{failure.domain}`: " if failure.domain else ""
-            raise SessionError(State.ERROR, culprit + failure.message)
+            raise SessionError(SessionState.ERROR, culprit + failure.message)
 
     def wait(self) -> Status:
         """Waits until the session has ended, in whichever way."""
@@ -274,7 +275,7 @@ class Session:
                     request.position = update.position or request.position
                     patience, deadline = self._client._patience, None
                     yield update
-                    if State(update.session.state) in _FINAL:
+                    if SessionState(update.session.state) in _FINAL:
                         return
                 raise BrokerError("UNAVAILABLE", "it went away before the session ended")
             except BrokerError as error:
@@ -290,10 +291,14 @@ def _refusals() -> Iterator[None]:
         raise refusal(error.code().name, error.details()) from None
 
 
+def _lag(lag: session_pb2.Lag) -> Lag:
+    return Lag(median=lag.median, p99=lag.p99, max=lag.max, late_steps=lag.late_steps)
+
+
 def _status(session: session_pb2.Session) -> Status:
-    progress, lag = session.progress, session.progress.lag
+    progress = session.progress
     return Status(
-        state=State(session.state),
+        state=SessionState(session.state),
         name=session.name,
         workspace=session.workspace,
         queued=session.queued,
@@ -306,7 +311,7 @@ def _status(session: session_pb2.Session) -> Status:
         schemes={domain.name: _SCHEMES[domain.scheme] for domain in session.domains if domain.scheme in _SCHEMES},
         without_snapshots=[domain.name for domain in session.domains if domain.lacks_snapshots],
         launches={domain.name: domain.launch for domain in session.domains},
-        lag=Lag(lag.median, lag.p99, lag.max, lag.late_steps) if progress.HasField("lag") else None,
+        lag=_lag(progress.lag) if progress.HasField("lag") else None,
         files=list(session.files),
         stall=session.stall,
         failure=session.failure if session.HasField("failure") else None,

@@ -19,7 +19,8 @@ class Breakpoint(NamedTuple):
     value: Any | EllipsisType = ...
 
 
-class Hint(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Hint:
     """A change to `domains` that would save round trips. `kind` is "LOOKAHEAD", "PREVIEW" or "SCHEME"."""
 
     kind: str
@@ -55,7 +56,8 @@ class DomainStatus:
     last: Tag | None
     next: Tag | None
     horizon: Tag | None
-    held_by: str | None
+    waits_for: str | None
+    """While it waits: the domain that holds it back."""
     quiet_seconds: float
     """Since its last grant or answer."""
     round_trips: int
@@ -63,7 +65,7 @@ class DomainStatus:
     network_seconds: float | None
     """None where the domain does not tell it apart from computing."""
     waiting_seconds: float
-    waited_for: Mapping[str, float]
+    waits: Mapping[str, float]
     """The longest parts of that, by domain."""
 
 
@@ -77,13 +79,13 @@ def read_breakpoint(point: session_pb2.Breakpoint) -> Breakpoint:
 
 
 def read_hint(hint: session_pb2.Hint) -> Hint:
-    return Hint(session_pb2.HintKind.Name(hint.kind).removeprefix("HINT_KIND_"), list(hint.domains), hint.text)
+    return Hint(kind=_name(hint, "kind", "HINT_KIND_"), domains=list(hint.domains), text=hint.text)
 
 
 def read_pause(pause: session_pb2.Pause) -> Pause:
     return Pause(
         reached=pause.reached,
-        reason=session_pb2.PauseReason.Name(pause.reason).removeprefix("PAUSE_REASON_"),
+        reason=_name(pause, "reason", "PAUSE_REASON_"),
         cut=_tag(pause, "cut"),
         last=_tag(pause, "last"),
         next=_tag(pause, "next"),
@@ -95,18 +97,24 @@ def read_pause(pause: session_pb2.Pause) -> Pause:
 def read_domain(domain: session_pb2.DomainStatus) -> DomainStatus:
     time = domain.wall_time
     return DomainStatus(
-        state=session_pb2.DomainState.Name(domain.state).removeprefix("DOMAIN_STATE_"),
+        state=_name(domain, "state", "DOMAIN_STATE_"),
         last=_tag(domain, "last"),
         next=_tag(domain, "next"),
         horizon=_tag(domain, "horizon"),
-        held_by=domain.waits_for or None,
+        waits_for=domain.waits_for or None,
         quiet_seconds=domain.quiet_seconds,
         round_trips=domain.round_trips,
         computing_seconds=time.computing_seconds,
         network_seconds=time.network_seconds if time.HasField("network_seconds") else None,
         waiting_seconds=time.waiting_seconds,
-        waited_for={wait.domain: wait.seconds for wait in time.waits},
+        waits={wait.domain: wait.seconds for wait in time.waits},
     )
+
+
+def _name(message: Any, field: str, prefix: str) -> str:
+    """The name of an enum's value, or "UNKNOWN" for one that only a newer broker has."""
+    value = message.DESCRIPTOR.fields_by_name[field].enum_type.values_by_number.get(getattr(message, field))
+    return str(value.name).removeprefix(prefix) if value else "UNKNOWN"
 
 
 def _tag(message: Any, field: str) -> Tag | None:

@@ -5,7 +5,7 @@ from enum import Enum
 from devsbridge.v1 import session_pb2
 
 
-class State(Enum):
+class SessionState(Enum):
     """Where a session is in its life. DONE, ABORTED and ERROR are final."""
 
     UNKNOWN = session_pb2.SESSION_STATE_UNSPECIFIED
@@ -18,7 +18,7 @@ class State(Enum):
     ERROR = session_pb2.SESSION_STATE_ERROR
 
     @classmethod
-    def _missing_(cls, value: object) -> "State":
+    def _missing_(cls, value: object) -> "SessionState":
         # A newer broker may have more states.
         return cls.UNKNOWN
 
@@ -49,7 +49,7 @@ class BrokerError(Error):
 class SessionError(Error):
     """The session was stopped (`state` is ABORTED) or failed (ERROR)."""
 
-    def __init__(self, state: State, reason: str) -> None:
+    def __init__(self, state: SessionState, reason: str) -> None:
         super().__init__(f"the session ended as {state.name}" + (f": {reason}" if reason else ""))
         self.state = state
         self.reason = reason

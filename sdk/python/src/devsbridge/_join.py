@@ -10,7 +10,7 @@ from devsbridge import _faults, _ports, _values
 from devsbridge._atomic import Atomic, AtomicEngine
 from devsbridge._connection import Connection
 from devsbridge._engine import Engine, Setup
-from devsbridge._errors import BrokerError, Error, ModelError, SessionError, State
+from devsbridge._errors import BrokerError, Error, ModelError, SessionError, SessionState
 from devsbridge._objects import described
 from devsbridge._params import instantiate
 from devsbridge._retry import PATIENCE
@@ -95,7 +95,7 @@ def _step(stepper: Stepper, stream: Stream, request: wire.JoinRequest) -> bool:
         elif kind == "start":
             started = True
             stepper.start(response.start, request.report)
-        elif kind == "end" and State(response.end.state) is State.DONE:
+        elif kind == "end" and SessionState(response.end.state) is SessionState.DONE:
             return started
         else:
             raise _unexpected(response) from stepper.failure
@@ -135,5 +135,5 @@ def _engine(model: object) -> Engine:
 
 def _unexpected(response: wire.JoinResponse) -> Error:
     if response.HasField("end"):
-        return SessionError(State(response.end.state), response.end.reason)
+        return SessionError(SessionState(response.end.state), response.end.reason)
     return BrokerError("INTERNAL", "the broker sent a message that is out of turn, or that this SDK does not know")
