@@ -11,7 +11,7 @@ final class JavaProcessor implements Atomic {
 
     private final double time;
     private Job job;
-    private double left = PASSIVE;
+    private double left = NEVER;
 
     record Job(long id, double time) { }
 
@@ -37,7 +37,7 @@ final class JavaProcessor implements Atomic {
     @Override
     public void internal() {
         job = null;
-        left = PASSIVE;
+        left = NEVER;
     }
 
     @Override

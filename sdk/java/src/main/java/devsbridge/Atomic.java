@@ -2,8 +2,8 @@ package devsbridge;
 
 /** An atomic Parallel DEVS model. Whatever its methods throw fails the run. A {@link Restorable} one can speculate. */
 public interface Atomic {
-    /** The time advance of a model that waits for an input. */
-    double PASSIVE = Double.POSITIVE_INFINITY;
+    /** The time advance of a passive model. */
+    double NEVER = Double.POSITIVE_INFINITY;
 
     /** The model's ports and promises. Called once. */
     ModelInterface describe();

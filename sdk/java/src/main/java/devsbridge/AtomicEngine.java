@@ -5,7 +5,7 @@ final class AtomicEngine implements Engine, Restorable<AtomicEngine.State> {
     private final Atomic model;
     private final Setup setup;
     private double last;
-    private double next = Atomic.PASSIVE;
+    private double next = Atomic.NEVER;
 
     record State(double last, double next, byte[] model) { }
 

@@ -63,9 +63,10 @@ public final class Session implements AutoCloseable {
         return client.call(stub -> stub.getSession(request)).getSession();
     }
 
-    /** Ends it, and returns when it has ended. Its results stay. */
-    public void stop() {
-        client.call(stub -> stub.stopSession(StopSessionRequest.newBuilder().setSessionId(id).build()));
+    /** Ends it, and returns its status when it has ended. Its results stay. */
+    public devsbridge.v1.Session stop() {
+        var request = StopSessionRequest.newBuilder().setSessionId(id).build();
+        return client.call(stub -> stub.stopSession(request)).getSession();
     }
 
     /**

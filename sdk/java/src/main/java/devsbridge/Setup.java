@@ -22,6 +22,11 @@ public final class Setup {
         return message.getName();
     }
 
+    /** The name as it would be in one flat model, with those of the sites around it. */
+    public String path() {
+        return message.getPath();
+    }
+
     /** Which model to load, in the engine's own terms. */
     public String model() {
         return message.getDomain().getModel();
@@ -37,9 +42,9 @@ public final class Setup {
         return message.getSeed();
     }
 
-    /** A seed for this domain's own random numbers, made from the experiment's and the domain's name. */
+    /** A seed for this domain's own random numbers, made from the experiment's and the domain's path. */
     public long domainSeed() {
-        String key = Long.toUnsignedString(seed()) + "/" + message.getPath();
+        String key = Long.toUnsignedString(seed()) + "/" + path();
         UUID digest = UUID.nameUUIDFromBytes(key.getBytes(StandardCharsets.UTF_8));
         return digest.getMostSignificantBits() ^ digest.getLeastSignificantBits();
     }

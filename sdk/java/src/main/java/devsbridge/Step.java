@@ -35,7 +35,7 @@ public final class Step {
     }
 
     /** Adds a row for an inner model to the results, at this tag. The rows of a tag are ordered by rank. */
-    public void observe(long rank, String model, String port, Object value) {
+    public void observe(String model, String port, Object value, long rank) {
         observations.add(Observation.newBuilder()
             .setTag(tag.toProto()).setRank(rank).setModel(model).setPort(port)
             .setValue(Value.of(value).toProto()).build());

@@ -19,7 +19,7 @@ class StepperTest {
     private static final class Once implements Atomic {
         private final double delay;
         private final Consumer<Outputs> action;
-        private double left = PASSIVE;
+        private double left = NEVER;
 
         Once(double delay, Consumer<Outputs> action) {
             this.delay = delay;

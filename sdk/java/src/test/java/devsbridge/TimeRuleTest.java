@@ -60,7 +60,7 @@ class TimeRuleTest {
 
         @Override
         public double timeAdvance() {
-            return PASSIVE;
+            return NEVER;
         }
 
         @Override

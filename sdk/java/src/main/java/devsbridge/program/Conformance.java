@@ -105,7 +105,7 @@ final class Conformance {
 
         @Override
         public double timeAdvance() {
-            return parcels.isEmpty() ? PASSIVE : Math.max(0, parcels.element().due() - now);
+            return parcels.isEmpty() ? NEVER : Math.max(0, parcels.element().due() - now);
         }
 
         @Override
@@ -156,7 +156,7 @@ final class Conformance {
 
         @Override
         public double timeAdvance() {
-            return note == null ? PASSIVE : 1;
+            return note == null ? NEVER : 1;
         }
 
         @Override
@@ -207,7 +207,7 @@ final class Conformance {
 
         @Override
         public double timeAdvance() {
-            return held == null ? PASSIVE : 1;
+            return held == null ? NEVER : 1;
         }
 
         @Override
