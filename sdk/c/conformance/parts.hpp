@@ -58,15 +58,16 @@ private:
 inline double seconds(devsbridge::Setup& setup, const std::string& name) {
     const auto seconds = setup.required<double>(name);
     if (!(seconds >= 0)) {
-        throw devsbridge::Error::invalid("params." + name, "parameter `" + name + "` must be 0 or more");
+        throw devsbridge::ModelError::invalid("params." + name, "parameter `" + name + "` must be 0 or more");
     }
     return seconds;
 }
 
-inline devsbridge::Error no_such_model(const std::string& name) {
-    return devsbridge::Error::invalid("model", "there is no model `" + name +
-                                                   "`; this program has `conformance:` ticker, faulty, echo, stopwatch "
-                                                   "and bag, and a model of your own runs with `command = [...]`");
+inline devsbridge::ModelError no_such_model(const std::string& name) {
+    return devsbridge::ModelError::invalid("model",
+                                           "there is no model `" + name +
+                                               "`; this program has `conformance:` ticker, faulty, echo, stopwatch "
+                                               "and bag, and a model of your own runs with `command = [...]`");
 }
 
 }  // namespace conformance
@@ -80,7 +81,7 @@ struct devsbridge::Codec<conformance::Point> {
 
     static conformance::Point decode(const Value& value) {
         if (value.fields().size() > 2) {
-            throw Error("it has other fields than `x` and `y`");
+            throw ModelError("it has other fields than `x` and `y`");
         }
         return {value.field("x").as<std::int64_t>(), value.field("y").as<std::int64_t>()};
     }

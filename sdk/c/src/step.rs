@@ -49,7 +49,7 @@ extern "C" fn devsbridge_step_imminent(step: &Step) -> bool {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn devsbridge_step_size(step: &Step) -> usize {
+extern "C" fn devsbridge_step_input_count(step: &Step) -> usize {
     step.inputs.len()
 }
 

@@ -34,7 +34,7 @@ static devsbridge_error* transition(void* state, const devsbridge_step* step) {
     if (devsbridge_step_imminent(step)) {
         counter->next = devsbridge_snap(counter->resolution, devsbridge_step_time(step) + counter->period);
     }
-    for (size_t index = 0; index < devsbridge_step_size(step); ++index) {
+    for (size_t index = 0; index < devsbridge_step_input_count(step); ++index) {
         size_t port = 0;
         devsbridge_value value;
         int64_t number = 0;

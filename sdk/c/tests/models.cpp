@@ -1,5 +1,6 @@
 // The C++ models of tests/e2e/test_c.py.
 
+#include <cstddef>
 #include <cstdint>
 #include <devsbridge/devsbridge.hpp>
 #include <functional>
@@ -10,6 +11,13 @@
 #include <string>
 #include <utility>
 #include <vector>
+
+// Programs that are compiled already, and bindings in other languages, depend on these.
+static_assert(DEVSBRIDGE_ANY == 0 && DEVSBRIDGE_BOOL == 1 && DEVSBRIDGE_INT == 2 && DEVSBRIDGE_DOUBLE == 3);
+static_assert(DEVSBRIDGE_STRING == 4 && DEVSBRIDGE_BYTES == 5 && DEVSBRIDGE_JSON == 6);
+static_assert(sizeof(devsbridge_bytes) == 2 * sizeof(void*) && sizeof(devsbridge_grid) == 2 * sizeof(double));
+static_assert(sizeof(void*) != 8 || (offsetof(devsbridge_value, as) == 8 && sizeof(devsbridge_value) == 24));
+static_assert(offsetof(devsbridge_engine, size) == 0 && offsetof(devsbridge_engine, destroy) == 8 * sizeof(void*));
 
 namespace {
 

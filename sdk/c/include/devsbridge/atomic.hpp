@@ -15,7 +15,7 @@
 namespace devsbridge {
 
 /// An atomic Parallel DEVS model.
-class Atomic : public Model {
+class Atomic : public detail::Model {
 public:
     /// Seconds from the last transition to the next internal one; `never` while passive.
     virtual double time_advance() const = 0;
@@ -40,10 +40,10 @@ public:
 namespace detail {
 
 /// The time of the event that a model schedules at `now`.
-inline double scheduled(double now, double advance, Resolution resolution) {
+inline double scheduled(double now, double advance, Grid resolution) {
     if (std::isnan(advance) || advance < 0) {
-        throw Error("the time advance is " + (std::isnan(advance) ? "NaN" : Value(advance).text()) +
-                    "; it must be 0 or more");
+        throw ModelError("the time advance is " + (std::isnan(advance) ? "NaN" : Value(advance).text()) +
+                         "; it must be 0 or more");
     }
     return std::max(now, resolution.snap(now + advance));
 }
@@ -51,8 +51,7 @@ inline double scheduled(double now, double advance, Resolution resolution) {
 /// The simulator of one Atomic.
 class AtomicEngine final : public Engine {
 public:
-    AtomicEngine(std::unique_ptr<Atomic> model, Resolution resolution)
-        : model_(std::move(model)), resolution_(resolution) {}
+    AtomicEngine(std::unique_ptr<Atomic> model, Grid resolution) : model_(std::move(model)), resolution_(resolution) {}
 
     Interface interface() const override {
         Interface interface = model_->interface();
@@ -90,7 +89,7 @@ private:
     void schedule(double now) { times_ = {now, scheduled(now, model_->time_advance(), resolution_)}; }
 
     std::unique_ptr<Atomic> model_;
-    Resolution resolution_;
+    Grid resolution_;
     struct {
         double last;
         double next;

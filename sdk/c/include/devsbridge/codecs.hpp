@@ -35,7 +35,7 @@ inline Value with_data(Type type, const void* data, std::size_t size) {
 
 inline std::string_view data_of(const Value& value, Type wanted, const char* otherwise) {
     if (value.type() != wanted) {
-        throw Error(otherwise);
+        throw ModelError(otherwise);
     }
     const devsbridge_bytes bytes = value.native().as.bytes;
     return {bytes.data, bytes.size};
@@ -64,7 +64,7 @@ struct Codec<bool> {
 
     static bool decode(const Value& value) {
         if (value.type() != type) {
-            throw Error("it is not a bool");
+            throw ModelError("it is not a bool");
         }
         return value.native().as.boolean;
     }
@@ -79,7 +79,7 @@ struct Codec<T, std::enable_if_t<std::is_integral_v<T> && sizeof(T) <= sizeof(st
         devsbridge_value value = detail::blank(type);
         value.as.integer = static_cast<std::int64_t>(+integer);
         if (std::is_unsigned_v<T> && value.as.integer < 0) {
-            throw Error(std::to_string(integer) + " does not fit a signed 64-bit integer");
+            throw ModelError(std::to_string(integer) + " does not fit a signed 64-bit integer");
         }
         return Value(value);
     }
@@ -88,8 +88,8 @@ struct Codec<T, std::enable_if_t<std::is_integral_v<T> && sizeof(T) <= sizeof(st
         std::int64_t wide = 0;
         if (!devsbridge_value_int(value.native(), &wide) || (std::is_unsigned_v<T> && wide < 0) ||
             static_cast<std::int64_t>(static_cast<T>(wide)) != wide) {
-            throw Error("it is not a whole number from " + std::to_string(std::numeric_limits<T>::min()) + " to " +
-                        std::to_string(std::numeric_limits<T>::max()));
+            throw ModelError("it is not a whole number from " + std::to_string(std::numeric_limits<T>::min()) + " to " +
+                             std::to_string(std::numeric_limits<T>::max()));
         }
         return static_cast<T>(wide);
     }
@@ -111,7 +111,7 @@ struct Codec<T, std::enable_if_t<std::is_same_v<T, double> || std::is_same_v<T, 
         double wide = 0;
         if (!devsbridge_value_double(value.native(), &wide) ||
             (std::isfinite(wide) && std::abs(wide) > std::numeric_limits<T>::max())) {
-            throw Error(std::string("it is not a number that a ") + name + " holds");
+            throw ModelError(std::string("it is not a number that a ") + name + " holds");
         }
         return static_cast<T>(wide);
     }
@@ -180,7 +180,7 @@ struct Codec<std::vector<T>> {
             try {
                 items.push_back(item.as<T>());
             } catch (const std::exception& error) {
-                throw Error("at item " + std::to_string(items.size()) + ", " + error.what());
+                throw ModelError("at item " + std::to_string(items.size()) + ", " + error.what());
             }
         }
         return items;

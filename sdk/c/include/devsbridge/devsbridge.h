@@ -6,6 +6,8 @@
 // - A handle, and the memory of a value that it gave, last until the callback that received the handle returns. The
 //   library copies what it is given.
 // - Callbacks run on the thread that called devsbridge_serve. They must return: no longjmp, and no C++ exception.
+// - The interface grows by new functions, new types of value and new members at the end of devsbridge_engine. The other
+//   structs that have members here are final.
 #ifndef DEVSBRIDGE_DEVSBRIDGE_H
 #define DEVSBRIDGE_DEVSBRIDGE_H
 
@@ -40,6 +42,7 @@ void devsbridge_error_free(devsbridge_error* error);
 
 // Values
 
+/// Later versions may add types at the end. Every type from DEVSBRIDGE_STRING on has its value in `as.bytes`.
 typedef int32_t devsbridge_type;
 enum {
     /// Of a value.
@@ -109,7 +112,7 @@ double devsbridge_step_time(const devsbridge_step* step);
 /// The next internal event is due, and its output has gone.
 bool devsbridge_step_imminent(const devsbridge_step* step);
 /// How many inputs there are. They are ordered by their senders' places in the experiment, and then by emission.
-size_t devsbridge_step_size(const devsbridge_step* step);
+size_t devsbridge_step_input_count(const devsbridge_step* step);
 /// Reads one input. Its value has the type of its port, or is undefined.
 DEVSBRIDGE_MUST_USE devsbridge_error* devsbridge_step_input(const devsbridge_step* step, size_t index, size_t* port,
                                                             devsbridge_value* value);

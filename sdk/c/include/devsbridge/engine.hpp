@@ -57,6 +57,8 @@ struct Step {
     Bag inputs;
 };
 
+namespace detail {
+
 /// What an Engine and an Atomic share.
 class Model {
 public:
@@ -70,18 +72,20 @@ public:
 
     /// The whole state between a transition and the next output. Needed only with Interface::snapshots.
     virtual std::string snapshot() const {
-        throw Error("the model claims to take snapshots, and does not override `snapshot`");
+        throw ModelError("the model claims to take snapshots, and does not override `snapshot`");
     }
 
     /// Goes back to a snapshot, even from a step that failed or in another process.
     virtual void restore(std::string_view /*snapshot*/) {
-        throw Error("the model claims to take snapshots, and does not override `restore`");
+        throw ModelError("the model claims to take snapshots, and does not override `restore`");
     }
 };
 
+}  // namespace detail
+
 /// One model in one simulator, stepped from outside one Parallel DEVS round at a time. It sees only times, in seconds,
 /// that never run backwards, and should snap those that it schedules to Setup::resolution.
-class Engine : public Model {
+class Engine : public detail::Model {
 public:
     /// Initialises the model at time 0.
     virtual void start() {}

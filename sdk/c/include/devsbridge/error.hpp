@@ -11,15 +11,15 @@
 namespace devsbridge {
 
 /// Why a model cannot go on. A model may throw any other exception too.
-class Error : public std::exception {
+class ModelError : public std::exception {
 public:
-    explicit Error(const std::string& message) : Error(devsbridge_error_new(message.c_str())) {}
+    explicit ModelError(const std::string& message) : ModelError(devsbridge_error_new(message.c_str())) {}
     /// Takes over an error of the C interface.
-    explicit Error(devsbridge_error* error) : error_(error, devsbridge_error_free) {}
+    explicit ModelError(devsbridge_error* error) : error_(error, devsbridge_error_free) {}
 
     /// A fault in the experiment, not in the model. `field` is what to change: "model", "params" or "params.NAME".
-    static Error invalid(const std::string& field, const std::string& message) {
-        return Error(devsbridge_error_invalid(field.c_str(), message.c_str()));
+    static ModelError invalid(const std::string& field, const std::string& message) {
+        return ModelError(devsbridge_error_invalid(field.c_str(), message.c_str()));
     }
 
     const char* what() const noexcept override { return devsbridge_error_message(error_.get()); }
@@ -33,7 +33,7 @@ namespace detail {
 
 inline void check(devsbridge_error* error) {
     if (error != nullptr) {
-        throw Error(error);
+        throw ModelError(error);
     }
 }
 
@@ -43,7 +43,7 @@ devsbridge_error* guard(const Body& body) noexcept {
     try {
         body();
         return nullptr;
-    } catch (const Error& error) {
+    } catch (const ModelError& error) {
         return devsbridge_error_copy(error.native());
     } catch (const std::exception& error) {
         return devsbridge_error_new(error.what());

@@ -19,7 +19,7 @@ public:
     Bag(const Bag&) = delete;
     Bag& operator=(const Bag&) = delete;
 
-    std::size_t size() const noexcept { return devsbridge_step_size(step_); }
+    std::size_t size() const noexcept { return devsbridge_step_input_count(step_); }
     bool empty() const noexcept { return size() == 0; }
 
     /// The port of one input.
@@ -32,7 +32,7 @@ public:
         try {
             return value.as<T>();
         } catch (const std::exception& error) {
-            throw Error(devsbridge_step_undecodable(step_, index, Codec<T>::name, error.what()));
+            throw ModelError(devsbridge_step_undecodable(step_, index, Codec<T>::name, error.what()));
         }
     }
 

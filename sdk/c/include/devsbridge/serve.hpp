@@ -90,7 +90,7 @@ int serve(Load load) noexcept {
             Setup setup(native);
             auto model = own.load(setup);
             if (!model) {
-                throw Error("the load function returned no model");
+                throw ModelError("the load function returned no model");
             }
             own.state.engine = detail::as_engine(std::move(model), setup);
             detail::hand_over(own.state, native);

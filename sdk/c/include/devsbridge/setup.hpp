@@ -12,10 +12,10 @@
 namespace devsbridge {
 
 /// The experiment's grid of times. False where it has none.
-class Resolution {
+class Grid {
 public:
-    Resolution() = default;
-    explicit Resolution(devsbridge_grid grid) : grid_(grid) {}
+    Grid() = default;
+    explicit Grid(devsbridge_grid grid) : grid_(grid) {}
 
     explicit operator bool() const noexcept { return grid_.denominator > 0; }
     /// The nearest time on the grid; with no grid, `time` itself.
@@ -38,7 +38,7 @@ public:
     /// The domain's full name. With the seed, it is what to make the domain's own random numbers from.
     std::string path() const { return devsbridge_setup_path(setup_); }
     std::uint64_t seed() const noexcept { return devsbridge_setup_seed(setup_); }
-    Resolution resolution() const noexcept { return Resolution(devsbridge_setup_resolution(setup_)); }
+    Grid resolution() const noexcept { return Grid(devsbridge_setup_resolution(setup_)); }
 
     /// A parameter that must be there.
     template <class T>
@@ -66,7 +66,7 @@ private:
         try {
             return value.as<T>();
         } catch (const std::exception& error) {
-            throw Error::invalid("params." + name, "parameter `" + name + "`: " + error.what());
+            throw ModelError::invalid("params." + name, "parameter `" + name + "`: " + error.what());
         }
     }
 

@@ -90,7 +90,7 @@ public:
                 return std::move(field);
             }
         }
-        throw Error("it has no field `" + std::string(name) + '`');
+        throw ModelError("it has no field `" + std::string(name) + '`');
     }
 
     /// The items of a JSON array. Throws for any other value.
@@ -125,7 +125,7 @@ public:
 private:
     Value(Type type, std::string data) : scalar_{static_cast<devsbridge_type>(type), {}}, data_(std::move(data)) {}
 
-    bool has_data() const noexcept { return type() == Type::string || type() == Type::bytes || type() == Type::json; }
+    bool has_data() const noexcept { return scalar_.type >= DEVSBRIDGE_STRING; }
 
     static devsbridge_error* collect(void* fields, devsbridge_bytes name, devsbridge_value field) noexcept {
         return detail::guard(

@@ -67,7 +67,7 @@ private:
 template <class X>
 class AdevsEngine final : public Engine {
 public:
-    AdevsEngine(AdevsModel<X> model, Resolution resolution) : model_(std::move(model)), mirrors_(resolution) {
+    AdevsEngine(AdevsModel<X> model, Grid resolution) : model_(std::move(model)), mirrors_(resolution) {
         if (resolution) {
             snapped_ = std::make_unique<Simulation<X, Rank>>(mirrors_.of(model_.model_.get()));
         } else {
@@ -110,7 +110,7 @@ private:
 };
 
 template <class X>
-std::unique_ptr<Engine> adevs_engine(AdevsModel<X> model, Resolution resolution) {
+std::unique_ptr<Engine> adevs_engine(AdevsModel<X> model, Grid resolution) {
     return std::make_unique<AdevsEngine<X>>(std::move(model), resolution);
 }
 

@@ -40,7 +40,7 @@ public:
     using Part = adevs::Devs<X>;
     using Mirror = adevs::Devs<X, Rank>;
 
-    explicit Mirrors(Resolution resolution) : resolution_(resolution) {}
+    explicit Mirrors(Grid resolution) : resolution_(resolution) {}
     Mirrors(const Mirrors&) = delete;
     Mirrors& operator=(const Mirrors&) = delete;
 
@@ -151,7 +151,7 @@ private:
         }
     }
 
-    Resolution resolution_;
+    Grid resolution_;
     double now_ = 0;
     std::unordered_map<Part*, Mirror*> mirrors_;
 };

@@ -46,7 +46,7 @@ class AdevsModel {
 public:
     explicit AdevsModel(std::unique_ptr<adevs::Devs<X>> model) : model_(std::move(model)) {
         if (!model_) {
-            throw Error("the adevs model is null");
+            throw ModelError("the adevs model is null");
         }
     }
 
@@ -89,7 +89,7 @@ public:
                 if (event.port == port) {
                     const T* value = detail::held_by<T>(event.value);
                     if (value == nullptr) {
-                        throw Error("the value on the output `" + name + "` is not a `" + Codec<T>::name + '`');
+                        throw ModelError("the value on the output `" + name + "` is not a `" + Codec<T>::name + '`');
                     }
                     outputs.send(index, *value);
                 }
