@@ -7,6 +7,8 @@
   <artifactId>devsbridge-parent</artifactId>
   <version>0.1.0</version>
   <packaging>pom</packaging>
+  <name>devsbridge for Java</name>
+  <description>Runs one discrete-event simulation across DEVS engines, languages and machines.</description>
 
   <licenses>
     <license><name>MIT</name></license>
@@ -37,6 +39,17 @@
 
   <build>
     <finalName>${project.artifactId}</finalName>
+    <resources>
+      <!-- Every module lies two folders down. -->
+      <resource>
+        <directory>../..</directory>
+        <includes>
+          <include>LICENSE-APACHE</include>
+          <include>LICENSE-MIT</include>
+        </includes>
+        <targetPath>META-INF</targetPath>
+      </resource>
+    </resources>
     <pluginManagement>
       <plugins>
         <plugin>
@@ -64,6 +77,16 @@
         <plugin>
           <artifactId>maven-jar-plugin</artifactId>
           <version>3.4.2</version>
+          <configuration>
+            <archive>
+              <manifest>
+                <addDefaultImplementationEntries>true</addDefaultImplementationEntries>
+              </manifest>
+              <manifestEntries>
+                <Automatic-Module-Name>${module.name}</Automatic-Module-Name>
+              </manifestEntries>
+            </archive>
+          </configuration>
         </plugin>
         <plugin>
           <artifactId>maven-install-plugin</artifactId>

@@ -10,7 +10,12 @@
   </parent>
 
   <artifactId>devsbridge-dsol</artifactId>
+  <name>devsbridge-dsol</name>
   <description>Runs a DSOL model as a devsbridge domain.</description>
+
+  <properties>
+    <module.name>devsbridge.dsol</module.name>
+  </properties>
 
   <dependencies>
     <dependency>

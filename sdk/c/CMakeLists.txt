@@ -9,7 +9,8 @@ project(devsbridge VERSION ${version} LANGUAGES C)
 include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
-set(DEVSBRIDGE_LIBRARY "" CACHE FILEPATH "A libdevsbridge_c.a that is built already; if empty, cargo builds it")
+set(DEVSBRIDGE_LIBRARY "$ENV{DEVSBRIDGE_LIBRARY}" CACHE FILEPATH
+  "A libdevsbridge_c.a that is built already; if empty, cargo builds it")
 
 add_library(devsbridge_c INTERFACE)
 if(DEVSBRIDGE_LIBRARY)
@@ -50,6 +51,8 @@ set(package "${CMAKE_INSTALL_LIBDIR}/cmake/devsbridge")
 write_basic_package_version_file(devsbridge-config-version.cmake COMPATIBILITY SameMinorVersion)
 install(FILES "${library}" TYPE LIB RENAME libdevsbridge_c.a)
 install(DIRECTORY include/ TYPE INCLUDE)
+install(FILES "${workspace}/LICENSE-APACHE" "${workspace}/LICENSE-MIT"
+  DESTINATION "${CMAKE_INSTALL_DATAROOTDIR}/doc/devsbridge")
 install(TARGETS devsbridge_c devsbridge_cpp EXPORT devsbridge)
 install(EXPORT devsbridge NAMESPACE devsbridge:: FILE devsbridge-config.cmake DESTINATION "${package}")
 install(FILES "${CMAKE_CURRENT_BINARY_DIR}/devsbridge-config-version.cmake" DESTINATION "${package}")

@@ -10,7 +10,12 @@
   </parent>
 
   <artifactId>devsbridge</artifactId>
+  <name>devsbridge</name>
   <description>Write DEVS models and adapters in Java, and drive a devsbridge broker.</description>
+
+  <properties>
+    <module.name>devsbridge</module.name>
+  </properties>
 
   <dependencies>
     <dependency>
