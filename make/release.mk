@@ -26,7 +26,8 @@ program-wheels: $(VENV)/.release
 	done
 
 ## Tries every way to install in docs/install.md, also those that compile Rust. CARGO_TARGET_DIR keeps their builds.
-test-release: engines $(VENV)/.dev $(WHEELHOUSE)/.fetched
+test-release: $(VENV)/.dev $(WHEELHOUSE)/.fetched
+	env -u CARGO_TARGET_DIR $(MAKE) --no-print-directory engines
 	$(VENV)/bin/pytest tests/release -m ''
 
 $(VENV)/.release: make/release.mk | $(VENV)/pyvenv.cfg

@@ -44,6 +44,7 @@ class User:
             "REPOSITORY": ROOT.as_uri(),
             "DIST": str(self.dist),
             "PREFIX": str(self.prefix),
+            "PIP_COMPILE": "0",
             "PIP_NO_INDEX": "1",
             "PIP_FIND_LINKS": f"{WHEELHOUSE.as_uri()} {impostors.as_uri()}",
         }
@@ -102,6 +103,21 @@ def user(tmp_path, version):
 def repository():
     if not (ROOT / ".git").exists():
         pytest.skip("these files are not a git repository")
+
+
+@pytest.fixture
+def _no_stale_crates(repository):
+    """In a kept CARGO_TARGET_DIR, `cargo install --git` would take another commit's crates for those of this one."""
+    if not os.environ.get("CARGO_TARGET_DIR"):
+        return
+    target = Path(os.environ["CARGO_TARGET_DIR"])
+    assert target.is_absolute(), "CARGO_TARGET_DIR must be an absolute path, since the tests run in other folders"
+    assert not BINARY.is_relative_to(target.resolve()), "CARGO_TARGET_DIR must not hold the checkout's own build"
+    commit, record = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT), target / "installed-commit"
+    if not record.exists() or record.read_bytes() != commit:
+        subprocess.run(["cargo", "clean", "--release", "--workspace"], cwd=ROOT, check=True)
+        target.mkdir(parents=True, exist_ok=True)
+        record.write_bytes(commit)
 
 
 @pytest.fixture(scope="session")

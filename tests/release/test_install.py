@@ -50,7 +50,7 @@ def test_the_python_packages_from_git(user, demo_events):
 
 
 @pytest.mark.compiles_rust
-@pytest.mark.usefixtures("repository")
+@pytest.mark.usefixtures("_no_stale_crates")
 def test_cargo_install_from_git(user, demo_events):
     user.follow("cargo")
     user.follow("pip")
