@@ -9,6 +9,7 @@ FROM ${BROKER_IMAGE} AS broker
 
 FROM python:3.11.13-slim-bookworm AS build
 WORKDIR /source
+COPY LICENSE-APACHE LICENSE-MIT ./
 COPY sdk/python sdk/python
 COPY adapters/xdevs-py adapters/xdevs-py
 RUN python -m venv /opt/venv \

@@ -99,6 +99,7 @@ def test_a_run_in_the_process_can_be_asked_and_interrupted(workspace, relay):
 
 def test_a_built_in_engine_serves_workers_and_replay_too(workspace, relay, broker):
     local = run(workspace, relay, "until = 10" + RING + RUST)
+    assert local.stdout.count("7 was still on its way") == 1
     workspace.start(relay, "worker", "--engine", "relay", "--work-dir", ".work", env=broker.env)
     assert broker.run("ring.toml").rows == local.rows
     assert "repeated its 13 outputs" in workspace.finish(workspace.start(relay, "replay", "out", "b")).stdout

@@ -90,7 +90,7 @@ impl Partition {
     fn observe_top(&self, source: Endpoint, value: &Value, step: &mut Step<'_>) {
         let model = &self.simulator.model;
         for &to in model.destinations(source).iter().filter(|to| to.rank == model.top_rank()) {
-            step.observe(row_rank(source), &self.name, model.destination_port(to), value.clone());
+            step.observe(&self.name, model.destination_port(to), value.clone(), row_rank(source));
         }
     }
 }
@@ -162,7 +162,7 @@ impl Engine for Partition {
                 // Two domains of one experiment may run the same file.
                 let name = model.name_of(from.rank);
                 let name = if self.name == TOP { name } else { format!("{}.{name}", self.name) };
-                step.observe(row_rank(from), name, model.source_port(from), value.clone());
+                step.observe(name, model.source_port(from), value.clone(), row_rank(from));
             }
             self.observe_top(from, &value, step);
         }

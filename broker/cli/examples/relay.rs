@@ -31,6 +31,11 @@ impl Atomic for Relay {
         self.held = inputs.decode("in")?.pop();
         Ok(())
     }
+
+    fn finish(&mut self) -> Result<(), ModelError> {
+        self.held.inspect(|number| println!("{number} was still on its way"));
+        Ok(())
+    }
 }
 
 fn main() -> ExitCode {

@@ -15,14 +15,14 @@ use crate::{
 };
 
 pub(crate) async fn whoami(options: ClientOptions) -> Result<(), Problem> {
-    let caller = connect(&options.broker)?.access().get_caller(GetCallerRequest {}).await?;
+    let caller = connect(&options.broker)?.access_service().get_caller(GetCallerRequest {}).await?;
     let user = caller.into_inner().user.unwrap_or_default();
     options.answer(user_json(&user), describe(&user));
     Ok(())
 }
 
 pub(crate) async fn users(command: UsersCommand, options: ClientOptions) -> Result<(), Problem> {
-    let mut access = connect(&options.broker)?.access();
+    let mut access = connect(&options.broker)?.access_service();
     match command {
         UsersCommand::Add { name, role, workspace, password_stdin } => {
             let password = if password_stdin { read_password()? } else { String::new() };
@@ -56,7 +56,7 @@ pub(crate) async fn users(command: UsersCommand, options: ClientOptions) -> Resu
 }
 
 pub(crate) async fn tokens(command: TokensCommand, options: ClientOptions) -> Result<(), Problem> {
-    let mut access = connect(&options.broker)?.access();
+    let mut access = connect(&options.broker)?.access_service();
     match command {
         TokensCommand::Create { owner, label } => {
             let request = CreateTokenRequest { user: owner.user.unwrap_or_default(), label: label.unwrap_or_default() };

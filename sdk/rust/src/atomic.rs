@@ -28,6 +28,11 @@ pub trait Atomic {
         self.internal()?;
         self.external(0.0, inputs)
     }
+
+    /// Called once when the session has run to its end.
+    fn finish(&mut self) -> Result<(), ModelError> {
+        Ok(())
+    }
 }
 
 /// The simulator of one [`Atomic`].
@@ -111,6 +116,10 @@ impl<M: Atomic> Engine for AtomicEngine<M> {
             (false, _) => self.model.external(step.time - self.last, &step.inputs)?,
         }
         self.schedule(step.time)
+    }
+
+    fn finish(&mut self) -> Result<(), ModelError> {
+        self.model.finish()
     }
 
     fn snapshot(&self) -> Result<Vec<u8>, ModelError> {

@@ -170,7 +170,7 @@ impl<'a> Step<'a> {
     }
 
     /// Adds a row to the results at this transition's tag, for an inner model. The rows of a tag are ordered by `rank`.
-    pub fn observe(&mut self, rank: u64, model: impl Into<String>, port: impl Into<String>, value: impl Into<Value>) {
+    pub fn observe(&mut self, model: impl Into<String>, port: impl Into<String>, value: impl Into<Value>, rank: u64) {
         let (tag, value) = (Some(self.tag), Some(value.into()));
         self.observations.push(Observation { tag, model: model.into(), port: port.into(), value, rank });
     }

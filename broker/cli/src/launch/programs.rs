@@ -34,7 +34,7 @@ const KNOWN_ENGINES: [(&str, &str); 9] = [
     ("python", "`pip install ./sdk/python`"),
     ("simpy", "`pip install ./sdk/python ./adapters/simpy`"),
     ("xdevs-py", "`pip install ./sdk/python ./adapters/xdevs-py`"),
-    ("xdevs-rs", "`cargo install --path adapters/xdevs-rs`"),
+    ("xdevs-rs", "`cargo install --locked --path adapters/xdevs-rs`"),
 ];
 
 /// Looked up once: after an upgrade has replaced the file, Linux answers with a path that does not exist.

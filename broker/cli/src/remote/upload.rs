@@ -27,7 +27,7 @@ pub(crate) async fn upload(client: &Client, id: &str, files: &ModelFiles) -> Res
         Ok(())
     };
     let call = async {
-        let answer = client.structures().upload_model_files(ReceiverStream::new(requests)).await;
+        let answer = client.model_structure_service().upload_model_files(ReceiverStream::new(requests)).await;
         answer.map_err(|status| match status.code() {
             Code::ResourceExhausted => Problem::failed(format!(
                 "{}; to upload less, list what the models need under `files` in the experiment",

@@ -62,7 +62,9 @@ impl Watch {
     async fn receive(&mut self) -> Result<WatchSessionResponse, Error> {
         let stream = match &mut self.stream {
             Some(stream) => stream,
-            empty => empty.insert(self.client.sessions().watch_session(self.request.clone()).await?.into_inner()),
+            empty => {
+                empty.insert(self.client.session_service().watch_session(self.request.clone()).await?.into_inner())
+            }
         };
         Ok(stream.message().await?.ok_or_else(|| Status::unavailable("the broker went away"))?)
     }

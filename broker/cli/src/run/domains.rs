@@ -143,7 +143,9 @@ impl<'a> Domains<'a> {
         let client = self.broker.client.clone();
         // If this never arrives, the broker's own time limits end the run.
         tokio::spawn(async move {
-            patiently(PATIENCE, || async { Ok(client.workers().report_exit(request.clone()).await?) }).await.map(drop)
+            patiently(PATIENCE, || async { Ok(client.worker_service().report_exit(request.clone()).await?) })
+                .await
+                .map(drop)
         });
     }
 

@@ -114,7 +114,7 @@ impl<'a> Run<'a> {
         };
         let request =
             CreateSessionRequest { experiment: Some(self.experiment()), name: self.plan.name.clone(), workspace };
-        let mut sessions = client.sessions();
+        let mut sessions = client.session_service();
         let CreateSessionResponse { session, domain_tokens } = tokio::select! {
             response = sessions.create_session(request) => response.map_err(|status| self.refused(status))?.into_inner(),
             () = interrupts.next() => return Err(Problem::Interrupted),
@@ -138,10 +138,10 @@ impl<'a> Run<'a> {
             client.set_breakpoints(id, breakpoints.clone()).await?;
         }
         if *paused {
-            client.sessions().pause_session(PauseSessionRequest { session_id, ..Default::default() }).await?;
+            client.session_service().pause_session(PauseSessionRequest { session_id, ..Default::default() }).await?;
         } else if pause_at.is_some() {
             client
-                .sessions()
+                .session_service()
                 .resume_session(ResumeSessionRequest { session_id, until: *pause_at, wait: false })
                 .await?;
         }

@@ -70,7 +70,7 @@ impl Live<'_> {
             Some(outer.nest(self.broker.transport.clone(), self.id).await?)
         } else {
             let request = StartSessionRequest { session_id: self.id.to_owned(), check_only };
-            self.broker.client.sessions().start_session(request).await?;
+            self.broker.client.session_service().start_session(request).await?;
             None
         };
         if let Target::Standing(_) = self.run.target {
@@ -175,7 +175,7 @@ impl Live<'_> {
 
     async fn stop(&self, failure: Option<Failure>) -> Result<Session, Problem> {
         let (mut sessions, request) =
-            (self.broker.client.sessions(), StopSessionRequest { session_id: self.id.to_owned(), failure });
+            (self.broker.client.session_service(), StopSessionRequest { session_id: self.id.to_owned(), failure });
         let unable = |cause: &str| Problem::failed(format!("cannot stop session {}: {cause}", self.id));
         let response = tokio::time::timeout(STOP_LIMIT, sessions.stop_session(request)).await;
         let response = response.map_err(|_| unable("the broker does not answer"))?;

@@ -17,12 +17,12 @@ const NOTICE: Duration = Duration::from_secs(2);
 
 pub(super) async fn pause(client: &Client, id: &str, at_once: bool) -> Result<Session, Problem> {
     let (mut sessions, request) =
-        (client.sessions(), PauseSessionRequest { session_id: id.into(), wait: true, at_once });
+        (client.session_service(), PauseSessionRequest { session_id: id.into(), wait: true, at_once });
     let mut call = Box::pin(sessions.pause_session(request));
     let response = match tokio::time::timeout(NOTICE, &mut call).await {
         Ok(response) => response,
         Err(_) => {
-            tell(match client.get(id).await?.pause.and_then(|pause| pause.cut).filter(|_| !at_once) {
+            tell(match client.status(id).await?.pause.and_then(|pause| pause.cut).filter(|_| !at_once) {
                 Some(cut) => format!(
                     "note: the domains are catching up with one that has reached {cut}; --at-once would not wait"
                 ),
@@ -36,7 +36,7 @@ pub(super) async fn pause(client: &Client, id: &str, at_once: bool) -> Result<Se
 
 pub(super) async fn resume(client: &Client, id: &str, until: Option<f64>, wait: bool) -> Result<Session, Error> {
     let request = ResumeSessionRequest { session_id: id.to_owned(), wait: wait || until.is_some(), until };
-    Ok(client.sessions().resume_session(request).await?.into_inner().session.unwrap_or_default())
+    Ok(client.session_service().resume_session(request).await?.into_inner().session.unwrap_or_default())
 }
 
 pub(super) async fn add_breakpoints(
@@ -46,7 +46,7 @@ pub(super) async fn add_breakpoints(
     clear: bool,
     options: &ClientOptions,
 ) -> Result<(), Problem> {
-    let mut session = client.get(id).await?;
+    let mut session = client.status(id).await?;
     if clear || !added.is_empty() {
         let mut breakpoints = if clear { Vec::new() } else { session.breakpoints };
         breakpoints.retain(|known| !added.contains(known));

@@ -41,7 +41,7 @@ pub(crate) async fn sessions(command: SessionsCommand, options: ClientOptions) -
         }
         SessionsCommand::Inspect(session) => {
             let (client, id) = locate(&session).await?;
-            let session = client.get(&id).await?;
+            let session = client.status(&id).await?;
             if options.json { say_json(show::json(&session)) } else { show::details(&session) }
         }
         SessionsCommand::Watch { session, status_only } => {
@@ -91,7 +91,7 @@ async fn locate(name: &str, options: &ClientOptions) -> Result<(Client, String),
         let client = Client::new(&Connection::new(&broker, &token)?);
         let gone =
             |error| Problem::failed(format!("the run in {name} does not answer, and may have been killed: {error}"));
-        return client.get(&id).await.map(|_| (client, id)).map_err(gone);
+        return client.status(&id).await.map(|_| (client, id)).map_err(gone);
     }
     if Path::new(name).is_dir() && !name.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-') {
         return Err(Problem::bad_input(format!(
@@ -105,8 +105,11 @@ async fn locate(name: &str, options: &ClientOptions) -> Result<(Client, String),
 async fn list(client: &Client) -> Result<Vec<Session>, Problem> {
     let (mut sessions, mut page_token) = (Vec::new(), String::new());
     loop {
-        let page =
-            client.sessions().list_sessions(ListSessionsRequest { page_size: 1000, page_token }).await?.into_inner();
+        let page = client
+            .session_service()
+            .list_sessions(ListSessionsRequest { page_size: 1000, page_token })
+            .await?
+            .into_inner();
         sessions.extend(page.sessions);
         page_token = page.next_page_token;
         if page_token.is_empty() {
@@ -152,7 +155,7 @@ async fn inject(args: InjectArgs, options: &ClientOptions) -> Result<(), Problem
 }
 
 async fn fetch(client: &Client, id: &str, results: &ResultsArgs, options: &ClientOptions) -> Result<(), Problem> {
-    let session = client.get(id).await?;
+    let session = client.status(id).await?;
     let downloads = Downloads::of(&session);
     let names = downloads.names();
     // Whoever made the session chose its name, so it becomes a folder's only if it is a plain one.

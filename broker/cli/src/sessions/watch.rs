@@ -28,7 +28,7 @@ pub(super) async fn watch(client: &Client, id: &str, status_only: bool, json: bo
 
 async fn follow(client: &Client, id: &str, status_only: bool, json: bool) -> Result<(), Problem> {
     // A broker is waited for only once it has been seen: a wrong address should not take minutes to show.
-    client.get(id).await?;
+    client.status(id).await?;
     let (mut watch, mut last_status) = (Watch::new(client, id, status_only), "");
     loop {
         let news = match watch.next().await? {

@@ -19,7 +19,7 @@ const MOST_ROOTS: usize = 5;
 
 pub(crate) async fn why(args: WhyArgs) -> Result<(), Problem> {
     let (client, id) = locate(&args.session.id, &args.options).await?;
-    let session = client.get(&id).await?;
+    let session = client.status(&id).await?;
     let roots = roots(&session.domains);
     let root_name = |at: usize| roots[at].map(|root| session.domains[root].name.clone());
     if args.options.json {

@@ -62,7 +62,7 @@ pub(super) async fn see_through(engine: Arc<Engine>, assignment: Assignment, rec
         description: ending.description,
         last_lines: ending.last_lines,
     };
-    let report = || async { Ok(client.workers().report_exit(request.clone()).await?) };
+    let report = || async { Ok(client.worker_service().report_exit(request.clone()).await?) };
     if let Err(error) = patiently(Duration::MAX, report).await {
         tracing::warn!(%error, "the broker did not take the report of the domain's end");
     }

@@ -32,7 +32,7 @@ async fn send_from(mut offset: u64, client: &Client, assignment: &Assignment, ou
         output.read_exact_at(&mut data, offset)?;
         let Assignment { session_id, domain, launch, .. } = assignment.clone();
         let request = AppendLogRequest { session_id, domain, launch, offset, data };
-        patiently(Duration::MAX, || async { Ok(client.workers().append_log(request.clone()).await?) }).await?;
+        patiently(Duration::MAX, || async { Ok(client.worker_service().append_log(request.clone()).await?) }).await?;
         offset += request.data.len() as u64;
     }
     Ok(offset)

@@ -10,7 +10,7 @@ use tokio::{fs, io::AsyncWriteExt};
 /// Safe to repeat: each file is written from its start.
 pub(super) async fn fill(client: &Client, session_id: &str, folder: &Path) -> Result<(), Error> {
     let request = DownloadModelFilesRequest { session_id: session_id.to_owned() };
-    let mut chunks = client.structures().download_model_files(request).await?.into_inner();
+    let mut chunks = client.model_structure_service().download_model_files(request).await?.into_inner();
     let mut file = None;
     while let Some(response) = chunks.message().await? {
         let FileChunk { path, data } = response.chunk.unwrap_or_default();

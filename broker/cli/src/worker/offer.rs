@@ -72,7 +72,7 @@ impl Offer {
 
     async fn open(&self, slots: u32) -> Result<Streaming<WorkResponse>, Status> {
         let request = WorkRequest { worker_id: self.id.clone(), engine: self.engine.name.clone(), slots };
-        Ok(self.client.workers().work(request).await?.into_inner())
+        Ok(self.client.worker_service().work(request).await?.into_inner())
     }
 
     async fn pass_on(&self, mut stream: Streaming<WorkResponse>) -> Result<Infallible, Status> {
