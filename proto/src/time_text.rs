@@ -22,7 +22,9 @@ const UNITS: [(&str, u128); 9] = [
 pub fn parse_time(text: &str) -> Result<f64, String> {
     let text = text.trim();
     if let Ok(seconds) = text.parse::<f64>() {
-        return if seconds >= 0.0 {
+        return if seconds == f64::INFINITY && text.contains(|c: char| c.is_ascii_digit()) {
+            Err(format!("`{text}` is too large for a time; for infinity, write `inf`"))
+        } else if seconds >= 0.0 {
             Ok(seconds.abs())
         } else {
             Err(format!("`{text}` is not a time: it must be 0 or more"))
@@ -105,5 +107,6 @@ mod tests {
         for text in ["", "-1", "nan", "1:30", "0:1:30", "1m30", "30s1m", "1,5", "s", "1x", "0:0:1.5:0", "::::", &huge] {
             assert!(parse_time(text).is_err(), "{text}");
         }
+        assert_eq!(parse_time("1e999"), Err("`1e999` is too large for a time; for infinity, write `inf`".to_owned()));
     }
 }

@@ -25,8 +25,13 @@ impl Value {
             return a == b || (a.is_nan() && b.is_nan());
         }
         let has_json = [self, other].iter().any(|value| matches!(value.kind, Some(Kind::JsonValue(_))));
-        let tree = |value: &Self| serde_json::from_str(&value.to_string()).ok();
-        self == other || (has_json && tree(self).zip(tree(other)).is_some_and(|(a, b)| same_json(&a, &b)))
+        if self == other || !has_json {
+            return self == other;
+        }
+        // Some JSON makes no tree, such as `[1e999]`, and then the text has to do.
+        let (a, b) = (self.to_string(), other.to_string());
+        let tree = |text| serde_json::from_str(text).ok();
+        a == b || tree(&a).zip(tree(&b)).is_some_and(|(a, b)| same_json(&a, &b))
     }
 
     /// The start of the text, for a message.
@@ -94,12 +99,15 @@ impl FromStr for Value {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         serde_json::from_str::<IgnoredAny>(text)?;
         let text = text.trim();
-        let wrapped = |key: &str| text.strip_prefix(key)?.strip_suffix("\"}");
+        let wrapped = |key: &str| {
+            let (name, rest) = text.strip_prefix('{')?.strip_suffix('}')?.split_once(':')?;
+            rest.trim().strip_prefix('"')?.strip_suffix('"').filter(|_| name.trim() == key)
+        };
         let scalar = match text {
             "null" => Some(Self::UNDEFINED),
             "true" | "false" => Some((text == "true").into()),
             _ if text.starts_with('"') => serde_json::from_str::<String>(text).ok().map(Self::from),
-            _ if text.starts_with(['{', '[']) => match (wrapped(r#"{"$bytes":""#), wrapped(r#"{"$double":""#)) {
+            _ if text.starts_with(['{', '[']) => match (wrapped(r#""$bytes""#), wrapped(r#""$double""#)) {
                 (Some(base64), _) => BASE64_STANDARD.decode(base64).ok().map(Self::from),
                 (_, Some(name @ ("NaN" | "Infinity" | "-Infinity"))) => name.parse::<f64>().ok().map(Self::from),
                 _ => None,
@@ -137,12 +145,19 @@ mod tests {
     }
 
     #[test]
+    fn white_space_in_a_wrapper_does_not_count() {
+        assert_eq!(r#"{ "$bytes": "AP8=" }"#.parse::<Value>().unwrap(), vec![0u8, 255].into());
+        assert_eq!(r#"{"$double" : "Infinity"}"#.parse::<Value>().unwrap(), f64::INFINITY.into());
+    }
+
+    #[test]
     fn values_are_equivalent_by_what_they_say() {
         let same = |a: &str, b: &str| a.parse::<Value>().unwrap().is_equivalent(&b.parse().unwrap());
         assert!(same("3", "3.0") && same(r#"{"a":[1],"b":null}"#, r#"{"b": null, "a": [1.0]}"#));
         assert!(Value::from(3).is_equivalent(&Kind::JsonValue("3".into()).into()));
         assert!(!same("3", r#""3""#) && !same("1", "true") && !same(r#"{"a":1}"#, r#"{"a":1,"b":2}"#));
         assert!(!same("9007199254740993", "9007199254740992"));
+        assert!(same("[ 1e999 ]", "[1e999]") && !same("[1e999]", "[2e999]"));
     }
 
     #[test]
