@@ -4,9 +4,11 @@ use std::{fmt, str::FromStr};
 
 use devsbridge_proto::names;
 
-use crate::{Fault, fault::quoted};
+use crate::{Fault, Uri, fault::quoted};
 
-const MOST_WARNINGS: usize = 20;
+pub(crate) const MOST_WARNINGS: usize = 20;
+/// A name or a URI is copied to every model and link that it bears on.
+const MAX_WORD_BYTES: usize = 2048;
 
 /// An XML element. It prints as a whole document.
 #[derive(Clone, Debug, Default)]
@@ -94,9 +96,20 @@ impl Element {
         if self.attribute("space") == Some("preserve") { &self.text } else { self.text.trim() }
     }
 
-    /// The text, which must not be empty.
+    /// The text as a name, a path or a URI.
     pub(crate) fn word(&self) -> Result<&str, Fault> {
-        Some(self.text()).filter(|text| !text.is_empty()).ok_or_else(|| self.fault(format!("`{}` is empty", self.name)))
+        match self.text() {
+            text if text.trim().is_empty() => Err(self.fault(format!("`{}` is empty", self.name))),
+            text if text.len() > MAX_WORD_BYTES => {
+                Err(self.fault(format!("`{}` may have at most {MAX_WORD_BYTES} bytes", self.name)))
+            }
+            text => check_writable(text).map(|()| text.trim()).map_err(|cause| self.fault(cause)),
+        }
+    }
+
+    pub(crate) fn uri(&self) -> Result<Uri, Fault> {
+        let uri = Uri::new(self.word()?);
+        if uri.as_str().is_empty() { Err(self.fault(format!("{} is not a URI", quoted(self.text())))) } else { Ok(uri) }
     }
 
     pub(crate) fn number<T: FromStr>(&self) -> Result<T, Fault> {
@@ -201,6 +214,13 @@ impl fmt::Display for Element {
 /// Whether XML 1.0 has a way to write the character.
 pub(crate) fn is_writable(c: char) -> bool {
     matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
+}
+
+pub(crate) fn check_writable(text: &str) -> Result<(), String> {
+    match text.chars().find(|c| !is_writable(*c)) {
+        Some(c) => Err(format!("the character U+{:04X} is not allowed in XML; remove it", u32::from(c))),
+        None => Ok(()),
+    }
 }
 
 /// A text, and whether it is an attribute's.

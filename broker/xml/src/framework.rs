@@ -1,11 +1,12 @@
 //! `ConfigFramework`: the files, options and links of one RISE experiment.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use devsbridge_proto::v1::{Domain, Experiment};
 
 use crate::{
     Definition, Element, Fault, Grid, definition,
+    element::MOST_WARNINGS,
     options::{self, given},
     rise::Federation,
 };
@@ -83,9 +84,9 @@ impl Framework {
                 return Err(Fault::new(second.line, format!("a framework has one file of the type `{kind}`")));
             }
         }
-        let is_bound = |class: &String| self.bindings.keys().any(|key| key.eq_ignore_ascii_case(class));
+        let bound: HashSet<String> = self.bindings.keys().map(|key| key.to_ascii_lowercase()).collect();
         for (class, line) in self.files.iter().filter_map(|file| Some((file.class.as_ref()?, file.line))) {
-            if !is_bound(class) {
+            if self.warnings.len() < MOST_WARNINGS && !bound.contains(&class.to_ascii_lowercase()) {
                 let message =
                     format!("C++ is not compiled, so `{class}` is the built-in model of that name or needs a `Bind`");
                 self.warnings.push(Fault::new(line, message));
@@ -135,7 +136,7 @@ impl ModelFile {
 
     fn read(file: &Element) -> Result<Self, Fault> {
         let name = file.word()?.replace('\\', "/");
-        let kind = file.attribute("ftype").unwrap_or(name.rsplit('.').next().unwrap_or_default()).to_lowercase();
+        let kind = file.attribute("ftype").unwrap_or(name.rsplit('.').next().unwrap_or_default()).trim().to_lowercase();
         Ok(Self { kind, name, class: file.attribute("class").map(str::to_owned), line: file.line })
     }
 }

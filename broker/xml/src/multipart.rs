@@ -35,7 +35,7 @@ pub(crate) fn read(body: &[u8], boundary: &str) -> Result<Vec<Part>, Fault> {
     for at in memmem::find_iter(body, &delimiter).filter(|at| *at == 0 || body[at - 1] == b'\n') {
         let after = at + delimiter.len();
         let rest = body[after..].split(|byte| *byte == b'\n').next().unwrap_or_default();
-        if !matches!(rest.trim_ascii(), b"" | b"--") {
+        if !matches!(rest.trim_ascii_end(), b"" | b"--") {
             continue;
         }
         if let Some(start) = start {

@@ -7,13 +7,18 @@ use quick_xml::{
     name::ResolveResult,
 };
 
-use crate::{Element, Fault, encoding::decode, fault::quoted};
+use crate::{Element, Fault, element::check_writable, encoding::decode, fault::quoted};
 
 /// The largest document that is read.
 pub const MAX_DOCUMENT_BYTES: usize = 64 << 20;
 const MAX_ELEMENTS: usize = 1_000_000;
 const MAX_DEPTH: usize = 64;
 const MAX_TAG_BYTES: usize = 8 << 10;
+const MAX_ATTRIBUTES: usize = 64;
+/// Every element has its own copy of its namespace.
+const MAX_NAMESPACE_BYTES: usize = 256;
+/// Declarations in force at once. Every element's name is looked up among them.
+const MAX_NAMESPACES: usize = 256;
 /// What the papers' listings have in place of `"`.
 const TYPOGRAPHIC_QUOTES: [char; 7] = ['”', '“', '„', '″', '‘', '’', '´'];
 
@@ -41,7 +46,10 @@ impl Element {
             let line = lines.at(reader.buffer_position());
             let fault = |message: String| Fault::new(line, message);
             match reader.read_resolved_event().map_err(|error| fault(error.to_string()))? {
-                (namespace, Event::Start(tag)) => tree.open(element(&tag, namespace, line).map_err(fault)?)?,
+                (namespace, Event::Start(tag)) => {
+                    let (element, declarations) = element(&tag, namespace, line).map_err(fault)?;
+                    tree.open(element, declarations)?;
+                }
                 (_, Event::End(tag)) => {
                     tree.close(&String::from_utf8_lossy(tag.local_name().as_ref())).map_err(fault)?
                 }
@@ -77,34 +85,38 @@ impl Lines<'_> {
 
 #[derive(Default)]
 struct Tree {
-    open: Vec<Element>,
+    /// Each with the number of namespace declarations in force inside it.
+    open: Vec<(Element, usize)>,
     root: Option<Element>,
     count: usize,
 }
 
 impl Tree {
-    fn open(&mut self, element: Element) -> Result<(), Fault> {
+    fn open(&mut self, element: Element, declarations: usize) -> Result<(), Fault> {
         self.count += 1;
+        let in_force = declarations + self.open.last().map_or(0, |(_, outer)| *outer);
         if self.root.is_some() {
             Err(element.fault("a document has one outermost element, and this is a second"))
         } else if self.open.len() == MAX_DEPTH {
             Err(element.fault(format!("elements may be nested at most {MAX_DEPTH} deep")))
         } else if self.count > MAX_ELEMENTS {
             Err(element.fault(format!("a document may have at most {MAX_ELEMENTS} elements")))
+        } else if in_force > MAX_NAMESPACES {
+            Err(element.fault(format!("at most {MAX_NAMESPACES} namespace declarations may be in force at once")))
         } else {
-            self.open.push(element);
+            self.open.push((element, in_force));
             Ok(())
         }
     }
 
     fn close(&mut self, name: &str) -> Result<(), String> {
-        let element = self.open.pop().ok_or_else(|| format!("{} is closed and was never opened", quoted(name)))?;
+        let (element, _) = self.open.pop().ok_or_else(|| format!("{} is closed and was never opened", quoted(name)))?;
         if !element.is(name) {
             let (open, line) = (quoted(&element.name), element.line);
             return Err(format!("{} is closed here, but {open} from line {line} is still open", quoted(name)));
         }
         match self.open.last_mut() {
-            Some(parent) => parent.children.push(element),
+            Some((parent, _)) => parent.children.push(element),
             None => self.root = Some(element),
         }
         Ok(())
@@ -112,7 +124,7 @@ impl Tree {
 
     fn add_text(&mut self, text: &str, line: usize) -> Result<(), Fault> {
         match (self.open.last_mut(), text.find(|c: char| !c.is_whitespace())) {
-            (Some(element), _) => element.text.push_str(text),
+            (Some((element, _)), _) => element.text.push_str(text),
             (None, Some(at)) => {
                 let line = line + text[..at].matches('\n').count();
                 return Err(Fault::new(line, format!("expected an XML element, and found {}", quoted(text.trim()))));
@@ -124,34 +136,50 @@ impl Tree {
 
     fn finish(mut self, line: usize) -> Result<Element, Fault> {
         match self.open.pop() {
-            Some(element) => Err(element.fault(format!("{} is never closed", quoted(&element.name)))),
+            Some((element, _)) => Err(element.fault(format!("{} is never closed", quoted(&element.name)))),
             None => self.root.ok_or_else(|| Fault::new(line, "the document is empty")),
         }
     }
 }
 
-fn element(tag: &BytesStart, namespace: ResolveResult, line: usize) -> Result<Element, String> {
+/// The element, and how many namespaces it declares.
+fn element(tag: &BytesStart, namespace: ResolveResult, line: usize) -> Result<(Element, usize), String> {
     if tag.len() > MAX_TAG_BYTES {
         return Err(format!("a tag with its attributes may have at most {MAX_TAG_BYTES} bytes"));
     }
     let mut element = Element { line, ..Element::new(&name(tag.local_name().as_ref())?) };
     if let ResolveResult::Bound(namespace) = namespace {
-        element.namespace = unescaped(&String::from_utf8_lossy(namespace.as_ref()))?;
+        element.namespace = attribute_value(&String::from_utf8_lossy(namespace.as_ref()))?;
+        // It is also unescaped for each, and `&quot;` is the longest way that a byte needs to be written.
+        if element.namespace.len() > MAX_NAMESPACE_BYTES || namespace.as_ref().len() > 6 * MAX_NAMESPACE_BYTES {
+            return Err(format!("a namespace may have at most {MAX_NAMESPACE_BYTES} bytes"));
+        }
     }
+    let mut declarations = 0;
     // As in HTML a value needs no quotes, so typographic ones arrive as part of it.
     for attribute in tag.html_attributes().with_checks(false) {
         let attribute = attribute.map_err(|error| error.to_string())?;
         if attribute.key.as_namespace_binding().is_some() {
+            declarations += 1;
             continue;
+        }
+        if element.attributes.len() == MAX_ATTRIBUTES {
+            return Err(format!("an element may have at most {MAX_ATTRIBUTES} attributes"));
         }
         let name = name(attribute.key.local_name().as_ref())?;
         if element.attribute(&name).is_some() {
             return Err(format!("the attribute {} is given twice", quoted(&name)));
         }
-        let value = unescaped(String::from_utf8_lossy(&attribute.value).trim_matches(TYPOGRAPHIC_QUOTES))?;
+        let value = attribute_value(String::from_utf8_lossy(&attribute.value).trim_matches(TYPOGRAPHIC_QUOTES))?;
         element.attributes.push((name, value));
     }
-    Ok(element)
+    Ok((element, declarations))
+}
+
+/// Values may be written out again, so they hold nothing that XML cannot.
+fn attribute_value(written: &str) -> Result<String, String> {
+    let value = unescaped(written)?;
+    check_writable(&value).map(|()| value)
 }
 
 /// Names may be written out again, so they hold nothing that would need escaping.

@@ -12,7 +12,7 @@ use crate::{
 const MAX_LINKS: usize = 10_000;
 
 /// A port of a domain.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct End {
     /// The domain's framework.
     pub uri: Uri,
@@ -52,7 +52,7 @@ impl Federation {
             other => return Err(rise.fault(format!("the type of a simulation is C or O, and not {}", quoted(other)))),
         };
         let end = |end: &Element| {
-            Ok(End { uri: Uri::new(end.required("URI")?.word()?), port: end.required("Port")?.word()?.to_owned() })
+            Ok(End { uri: end.required("URI")?.uri()?, port: end.required("Port")?.word()?.to_owned() })
         };
         let domains = rise.required("Domains")?;
         let mut routes = Vec::new();
@@ -66,7 +66,7 @@ impl Federation {
             }
             routes.push(route);
         }
-        let main = Uri::new(domains.required("Main")?.required("URI")?.word()?);
+        let main = domains.required("Main")?.required("URI")?.uri()?;
         Ok(Self { is_optimistic, main, routes, line: rise.line })
     }
 
@@ -84,7 +84,7 @@ impl Federation {
     pub fn domains(&self) -> Vec<&Uri> {
         let mut seen = std::collections::HashSet::new();
         let linked = self.routes.iter().flat_map(|route| [&route.from.uri, &route.to.uri]);
-        [&self.main].into_iter().chain(linked).filter(|uri| seen.insert((uri.origin(), uri.path()))).collect()
+        [&self.main].into_iter().chain(linked).filter(|uri| seen.insert(*uri)).collect()
     }
 
     /// A domain's routing table: the links that leave it.
@@ -145,7 +145,7 @@ impl Event {
             microstep: event.attribute("Microstep").map(|text| event.whole(text)).transpose()?,
             port: event.required("Port")?.word()?.to_owned(),
             value: Some(value.text()).filter(|text| *text != "?").map(real).transpose()?,
-            uri: event.read("URI", Element::word)?.map(Uri::new),
+            uri: event.read("URI", Element::uri)?,
             is_anti: match event.attribute("Type").unwrap_or("+") {
                 "+" | "" => false,
                 "-" | "−" | "–" => true,
@@ -194,7 +194,7 @@ impl Message {
         {
             return Err(count.fault(format!("this counts {} events, and there are {}", count.text(), events.len())));
         }
-        let uri = root.read("URI", Element::word)?.map(Uri::new);
+        let uri = root.read("URI", Element::uri)?;
         Ok(Self { time: root.read("Time", Element::time)?, uri, events, next: root.read("Next", Element::time)? })
     }
 

@@ -53,8 +53,9 @@ pub fn read_time(text: &str) -> Result<f64, String> {
 
 /// Base64 as MIME writes it, in lines.
 pub(crate) fn read_base64(text: &[u8]) -> Option<Vec<u8>> {
-    let lines: Vec<&[u8]> = text.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).collect();
-    BASE64_STANDARD.decode(lines.concat()).ok()
+    let mut joined = Vec::with_capacity(text.len());
+    text.split(|byte| *byte == b'\n').for_each(|line| joined.extend_from_slice(line.trim_ascii()));
+    BASE64_STANDARD.decode(joined).ok()
 }
 
 impl Element {

@@ -27,7 +27,7 @@ impl DomainSessions {
         let (mut master, mut slaves) = (None, Vec::new());
         for entry in root.all("Session") {
             let number = entry.required("Number")?.word()?.to_owned();
-            let session = PeerSession { number, uri: Uri::new(entry.required("URI")?.word()?) };
+            let session = PeerSession { number, uri: entry.required("URI")?.uri()? };
             match entry.required_attribute("Type")?.to_ascii_lowercase().as_str() {
                 "master" if master.is_some() => return Err(entry.fault("there is a Master session already")),
                 "master" => master = Some(session),

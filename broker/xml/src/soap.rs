@@ -13,6 +13,8 @@ use crate::{
 const ENVELOPE_1_1: &str = "http://schemas.xmlsoap.org/soap/envelope/";
 const ENVELOPE_1_2: &str = "http://www.w3.org/2003/05/soap-envelope";
 const MAX_ARGUMENTS: usize = 32;
+/// A value that several arguments refer to is copied for each.
+const MAX_SHARED_BYTES: usize = 1 << 20;
 
 /// How a peer writes its envelopes, so that it can be answered in kind.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -126,8 +128,16 @@ impl Envelope {
         let (is_1_2, attaches) = (root.namespace == ENVELOPE_1_2, !attachments.is_empty());
         let dialect = Dialect { is_1_2, namespace: call.namespace.clone(), attaches };
         let mut envelope = Self { line: call.line, ..Self::new(&dialect, &call.name) };
+        let mut holders: Vec<&Element> = Vec::new();
         for argument in &call.children {
-            envelope.arguments.push((argument.name.clone(), content(argument, body, &mut attachments)?));
+            let holder = holder(argument, body)?;
+            let is_large = !holder.children.is_empty() || holder.text.len() > MAX_SHARED_BYTES;
+            if is_large && holders.iter().any(|earlier| std::ptr::eq(*earlier, holder)) {
+                let most = MAX_SHARED_BYTES >> 20;
+                return Err(argument.fault(format!("arguments may share only a text of at most {most} MiB")));
+            }
+            holders.push(holder);
+            envelope.arguments.push((argument.name.clone(), content(holder, &mut attachments)?));
         }
         // Under WSDL's MIME binding the body does not mention an attachment at all.
         envelope.arguments.extend(attachments.into_iter().map(|part| (String::new(), Content::File(part.body))));
@@ -194,13 +204,17 @@ fn wrap(dialect: &Dialect, content: Element) -> (String, Vec<u8>) {
     (format!("{kind}; charset=utf-8"), envelope.to_string().into_bytes())
 }
 
-/// Follows the references of SOAP's own encoding, of attachments and of MTOM.
-fn content(argument: &Element, body: &Element, attachments: &mut Vec<Part>) -> Result<Content, Fault> {
-    let argument = match argument.attribute("href").and_then(|target| target.strip_prefix('#')) {
+/// The element that has an argument's value, which SOAP's own encoding may put elsewhere in the body.
+fn holder<'a>(argument: &'a Element, body: &'a Element) -> Result<&'a Element, Fault> {
+    match argument.attribute("href").and_then(|target| target.strip_prefix('#')) {
         Some(id) => (body.children.iter().find(|other| other.attribute("id") == Some(id)))
-            .ok_or_else(|| argument.fault(format!("nothing in the body has the id {}", quoted(id))))?,
-        None => argument,
-    };
+            .ok_or_else(|| argument.fault(format!("nothing in the body has the id {}", quoted(id)))),
+        None => Ok(argument),
+    }
+}
+
+/// Follows the references of attachments and of MTOM.
+fn content(argument: &Element, attachments: &mut Vec<Part>) -> Result<Content, Fault> {
     let include = argument.children.first().filter(|child| child.is("Include")).unwrap_or(argument);
     let as_text = Some(argument.text()).filter(|text| text.starts_with("cid:") && !attachments.is_empty());
     let Some(reference) = include.attribute("href").or(as_text) else {

@@ -123,7 +123,7 @@ impl Model {
         Ok(Self {
             name: element.required("Name")?.word()?.to_owned(),
             is_atomic: element.attribute("Type").is_some_and(|kind| kind.eq_ignore_ascii_case("Atomic")),
-            uri: element.optional("URI")?.map(Element::text).and_then(given).map(Uri::new),
+            uri: element.optional("URI")?.filter(|uri| !uri.text().is_empty()).map(Element::uri).transpose()?,
             definition: Definition::read(element)?,
             extras: element.others(&known, warnings),
             line: element.line,

@@ -1,6 +1,9 @@
 //! The address of a domain.
 
-use std::fmt;
+use std::{
+    fmt,
+    hash::{Hash, Hasher},
+};
 
 /// A URI as a document has it. Two are equal if they differ only in case, a default port, a last slash or the name
 /// for loopback.
@@ -14,7 +17,7 @@ pub struct Uri {
 impl Uri {
     /// Any text will do. Whether it can be called is found out when it is to be.
     pub fn new(text: &str) -> Self {
-        let text = text.trim().trim_end_matches('/');
+        let text = text.trim_start().trim_end_matches(|c: char| c == '/' || c.is_whitespace());
         let plain = text.to_lowercase();
         let start = plain.find("://").map_or(0, |at| plain[at + 3..].find('/').map_or(plain.len(), |end| at + 3 + end));
         let (origin, path) = plain.split_at(start);
@@ -50,6 +53,14 @@ impl Uri {
 impl PartialEq for Uri {
     fn eq(&self, other: &Self) -> bool {
         (&self.origin, &self.path) == (&other.origin, &other.path)
+    }
+}
+
+impl Eq for Uri {}
+
+impl Hash for Uri {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.origin, &self.path).hash(state);
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use devsbridge_proto::v1::{Component, CoupledModel, Domain, Experiment, Link, Scheme};
 
-use super::{CDPP, Outline, RISE, TOP, add_port, component_name, end};
+use super::{CDPP, Outline, Ports, RISE, TOP, component_name, end};
 use crate::{
     Definition, Framework, Uri,
     rise::{Federation, Route},
@@ -65,18 +65,27 @@ impl Route {
 }
 
 impl Outline {
-    fn add_link(&mut self, model: &mut CoupledModel, link: Link, route: &Route) {
-        self.lines.insert(format!("model.links[{}]", model.links.len()), route.line);
-        model.links.push(link);
+    fn add_link(&mut self, links: &mut Vec<Link>, link: Link, route: &Route) {
+        self.lines.insert(format!("model.links[{}]", links.len()), route.line);
+        links.push(link);
     }
 
     fn add_ports(&mut self, model: &mut CoupledModel, federation: &Federation, own: &Uri) {
+        let (mut inputs, mut outputs) = (Ports::of(&mut model.inputs), Ports::of(&mut model.outputs));
         for route in &federation.routes {
             if route.from.uri == *own {
-                add_port(&mut model.outputs, &route.outlet());
-                self.add_link(model, Link { from: end(TOP, &route.from.port), to: end("", &route.outlet()) }, route);
-            } else if route.to.uri == *own && add_port(&mut model.inputs, &route.inlet()) {
-                self.add_link(model, Link { from: end("", &route.inlet()), to: end(TOP, &route.to.port) }, route);
+                outputs.add(&route.outlet());
+                self.add_link(
+                    &mut model.links,
+                    Link { from: end(TOP, &route.from.port), to: end("", &route.outlet()) },
+                    route,
+                );
+            } else if route.to.uri == *own && inputs.add(&route.inlet()) {
+                self.add_link(
+                    &mut model.links,
+                    Link { from: end("", &route.inlet()), to: end(TOP, &route.to.port) },
+                    route,
+                );
             }
         }
     }
@@ -84,31 +93,45 @@ impl Outline {
     /// An event names where it goes and not where it came from, so a peer has one output for each destination. It is
     /// named after the port that it comes from, where only that tells it apart.
     fn add_peers(&mut self, model: &mut CoupledModel, federation: &Federation, own: &Uri) {
-        let key = |uri: &Uri| format!("{}{}", uri.origin(), uri.path());
-        let (mut names, mut taken) = (HashMap::from([(key(own), TOP.to_owned())]), HashSet::from([TOP.to_owned()]));
+        let (mut names, mut taken) = (HashMap::from([(own, TOP.to_owned())]), HashSet::from([TOP.to_owned()]));
         let peers: Vec<&Uri> = federation.domains().into_iter().filter(|uri| *uri != own).collect();
-        for uri in &peers {
+        let mut last_numbers = HashMap::new();
+        for &uri in &peers {
             let base = component_name(uri.last_part());
-            let numbered = [base.clone()].into_iter().chain((2..).map(|number| format!("{base}-{number}")));
-            names.extend(numbered.filter(|name| taken.insert(name.clone())).map(|name| (key(uri), name)).take(1));
+            let (mut name, number) = (base.clone(), last_numbers.entry(base.clone()).or_insert(1));
+            while !taken.insert(name.clone()) {
+                *number += 1;
+                name = format!("{base}-{number}");
+            }
+            names.insert(uri, name);
+        }
+        let mut tables = HashMap::<_, Vec<_>>::new();
+        let (mut sources, mut destinations) = (HashMap::<_, usize>::new(), HashMap::<_, usize>::new());
+        for route in &federation.routes {
+            tables.entry(&route.from.uri).or_default().push(route);
+            *sources.entry(&route.from).or_default() += 1;
+            *destinations.entry((&route.from.uri, &route.to)).or_default() += 1;
         }
         for route in federation.routing_table(own) {
             self.add_link(
-                model,
-                Link { from: end(TOP, &route.from.port), to: end(&names[&key(&route.to.uri)], &route.to.port) },
+                &mut model.links,
+                Link { from: end(TOP, &route.from.port), to: end(&names[&route.to.uri], &route.to.port) },
                 route,
             );
         }
         for uri in peers {
-            let (name, table) = (&names[&key(uri)], federation.routing_table(uri).collect::<Vec<_>>());
-            let mut domain = peer(uri, federation, own);
-            for route in &table {
-                let target = &names[&key(&route.to.uri)];
-                let shares_an_end = |other: &&&Route| other.from == route.from || other.to == route.to;
-                let is_alone = table.iter().filter(shares_an_end).count() == 1;
+            let (name, mut domain) = (&names[uri], peer(uri, federation, own));
+            let mut outputs = Ports::of(&mut domain.outputs);
+            for route in tables.get(uri).into_iter().flatten() {
+                let target = &names[&route.to.uri];
+                let is_alone = sources[&route.from] == 1 && destinations[&(uri, &route.to)] == 1;
                 let port = if is_alone { route.from.port.clone() } else { format!("{}@{target}", route.to.port) };
-                if add_port(&mut domain.outputs, &port) {
-                    self.add_link(model, Link { from: end(name, &port), to: end(target, &route.to.port) }, route);
+                if outputs.add(&port) {
+                    self.add_link(
+                        &mut model.links,
+                        Link { from: end(name, &port), to: end(target, &route.to.port) },
+                        route,
+                    );
                 }
             }
             self.lines.insert(format!("model.components[{}]", model.components.len()), federation.line);

@@ -4,7 +4,7 @@ mod from_framework;
 mod from_structure;
 mod to_documents;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use devsbridge_proto::v1::{CoupledModel, Domain, Endpoint, Experiment, Link, Port, ValueType, component::Kind};
 
@@ -66,7 +66,8 @@ impl Outline {
         self.expand_in(model, "", "model", &mut load)?;
         let top = model.components.iter().find(|component| component.name == TOP);
         if let Some(Kind::Coupled(top)) = top.and_then(|component| component.kind.as_ref()) {
-            for port in top.inputs.iter().filter(|port| add_port(&mut model.inputs, &port.name)) {
+            let mut inputs = Ports::of(&mut model.inputs);
+            for port in top.inputs.iter().filter(|port| inputs.add(&port.name)) {
                 model.links.push(Link { from: end("", &port.name), to: end(TOP, &port.name) });
             }
         }
@@ -80,6 +81,7 @@ impl Outline {
         field: &str,
         load: &mut impl FnMut(CdppModel) -> Result<CoupledModel, E>,
     ) -> Result<(), E> {
+        let mut loaded = HashSet::new();
         for (at, component) in model.components.iter_mut().enumerate() {
             let (name, field) = (format!("{prefix}{}", component.name), format!("{field}.components[{at}]"));
             match &mut component.kind {
@@ -90,14 +92,14 @@ impl Outline {
                     let bindings = self.bindings.get(&name).cloned().unwrap_or_default();
                     let definition = Definition { domain: std::mem::take(domain), bindings };
                     component.kind = Some(Kind::Coupled(load(CdppModel { name, field, definition })?));
-                    // CD++ has its ports in lower case.
-                    let ends = model.links.iter_mut().flat_map(|link| link.from.iter_mut().chain(&mut link.to));
-                    ends.filter(|end| end.component == component.name)
-                        .for_each(|end| end.port = end.port.to_lowercase());
+                    loaded.insert(&component.name);
                 }
                 _ => {}
             }
         }
+        // CD++ has its ports in lower case.
+        let ends = model.links.iter_mut().flat_map(|link| link.from.iter_mut().chain(&mut link.to));
+        ends.filter(|end| loaded.contains(&end.component)).for_each(|end| end.port = end.port.to_lowercase());
         Ok(())
     }
 }
@@ -112,9 +114,21 @@ fn end(component: &str, port: &str) -> Option<Endpoint> {
     Some(Endpoint { component: component.to_owned(), port: port.to_owned() })
 }
 
-/// Returns whether the port is new.
-fn add_port(ports: &mut Vec<Port>, name: &str) -> bool {
-    let is_new = ports.iter().all(|port| port.name != name);
-    ports.extend(is_new.then(|| Port::new(name, ValueType::Unspecified)));
-    is_new
+/// A list of ports that takes each name once.
+struct Ports<'a> {
+    list: &'a mut Vec<Port>,
+    names: HashSet<String>,
+}
+
+impl<'a> Ports<'a> {
+    fn of(list: &'a mut Vec<Port>) -> Self {
+        Self { names: list.iter().map(|port| port.name.clone()).collect(), list }
+    }
+
+    /// Returns whether the port is new.
+    fn add(&mut self, name: &str) -> bool {
+        let is_new = self.names.insert(name.to_owned());
+        self.list.extend(is_new.then(|| Port::new(name, ValueType::Unspecified)));
+        is_new
+    }
 }

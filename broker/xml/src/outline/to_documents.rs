@@ -1,10 +1,10 @@
 //! An experiment as a `MODEL_STRUCTURE` or a `ConfigFramework`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use devsbridge_proto::v1::{CoupledModel, Domain, Endpoint, Experiment, component::Kind};
 
-use super::{CDPP, Outline, RISE, SOAP, TOP, add_port};
+use super::{CDPP, Outline, Ports, RISE, SOAP, TOP};
 use crate::{
     Definition, Framework, Model, ModelFile, ModelStructure, Uri,
     rise::{End, Federation, Route},
@@ -72,8 +72,8 @@ impl Outline {
         let &[(name, domain)] = own.as_slice() else {
             return Err(format!("a framework has one model, beside any of the engine `{RISE}`"));
         };
-        let is_exposed =
-            |end: &Endpoint| name == TOP && domain.engine == CDPP && model.inputs.iter().any(|it| it.name == end.port);
+        let inputs: HashSet<&String> = model.inputs.iter().map(|port| &port.name).collect();
+        let is_exposed = |end: &Endpoint| name == TOP && domain.engine == CDPP && inputs.contains(&end.port);
         let inner = model.links.iter().filter_map(|link| link.from.as_ref().zip(link.to.as_ref()));
         let inner: Vec<_> =
             inner.filter(|(from, to)| !(from.component.is_empty() && from.port == to.port && is_exposed(to))).collect();
@@ -99,10 +99,8 @@ fn federation(peers: &[(&str, &Domain)], links: &[(&Endpoint, &Endpoint)]) -> Re
     let param = |name: &str| peers[0].1.params.get(name).and_then(|value| value.as_str());
     let needs_main = "a framework names its own URI; give it as the parameter `main` of the `rise` domains";
     let main = Uri::new(param("main").ok_or(needs_main)?);
-    let end = |end: &Endpoint| {
-        let peer = peers.iter().find(|(name, _)| *name == end.component);
-        End { uri: peer.map_or(main.clone(), |(_, peer)| Uri::new(&peer.model)), port: end.port.clone() }
-    };
+    let uris: HashMap<&str, Uri> = peers.iter().map(|(name, peer)| (*name, Uri::new(&peer.model))).collect();
+    let end = |end: &Endpoint| End { uri: uris.get(&*end.component).unwrap_or(&main).clone(), port: end.port.clone() };
     let routes = links.iter().map(|(from, to)| Route { from: end(from), to: end(to), line: 0 }).collect();
     Ok(Federation { is_optimistic: param("type") == Some("O"), main, routes, line: 0 })
 }
@@ -110,14 +108,17 @@ fn federation(peers: &[(&str, &Domain)], links: &[(&Endpoint, &Endpoint)]) -> Re
 impl Model {
     /// A document lists all of a model's ports or none, whereas an experiment may list those of one side.
     fn declare_linked_ports(&mut self) {
-        let at: HashMap<String, usize> = self.components.iter().map(|it| it.name.clone()).zip(0..).collect();
+        let mut sides = HashMap::new();
+        for Self { name, definition: Definition { domain, .. }, .. } in &mut self.components {
+            sides.insert(&*name, [Ports::of(&mut domain.outputs), Ports::of(&mut domain.inputs)]);
+        }
         for (link, _) in &self.links {
-            for (end, is_output) in [(&link.from, true), (&link.to, false)] {
-                let Some((end, at)) = end.as_ref().and_then(|end| Some((end, *at.get(&end.component)?))) else {
-                    continue;
-                };
-                let domain = &mut self.components[at].definition.domain;
-                add_port(if is_output { &mut domain.outputs } else { &mut domain.inputs }, &end.port);
+            for (side, end) in [&link.from, &link.to].into_iter().enumerate() {
+                if let Some(end) = end
+                    && let Some(ports) = sides.get_mut(&end.component)
+                {
+                    ports[side].add(&end.port);
+                }
             }
         }
     }
