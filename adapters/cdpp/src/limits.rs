@@ -1,9 +1,18 @@
 //! Bounds on what a model may ask for. Each is far above real use and is checked before the work that it bounds.
 
+/// The large bounds shrink for unit tests, which then reach them quickly, and for a fuzzer, where any input that takes
+/// long has then found a way around them.
+#[allow(unexpected_cfgs)]
+const SHRINK: usize = if cfg!(any(test, fuzzing)) { 1000 } else { 1 };
+
 /// Bytes in one source file.
 pub(crate) const FILE_BYTES: u64 = 256 << 20;
+/// Bytes read for one model. A file counts each time that it is named.
+pub(crate) const READ_BYTES: usize = (1 << 30) / SHRINK;
+/// Bytes of rules, without white space. A section counts each time that it is compiled.
+pub(crate) const RULE_BYTES: usize = (32 << 20) / SHRINK;
 /// Bytes that all the macro uses of a model may expand to.
-pub(crate) const EXPANSION_BYTES: usize = 32 << 20;
+pub(crate) const EXPANSION_BYTES: usize = (32 << 20) / SHRINK;
 /// Words in a model, after expansion.
 pub(crate) const WORDS: usize = 4_000_000;
 /// Macros within macros.
@@ -13,16 +22,69 @@ pub(crate) const NESTING: usize = 200;
 /// Coordinates of a cell.
 pub(crate) const DIMENSIONS: usize = 32;
 /// Cells and atomic models, in all.
-pub(crate) const CELLS: usize = 50_000_000;
+pub(crate) const CELLS: usize = 50_000_000 / SHRINK;
 /// Cells times their ports and state variables, in all.
-pub(crate) const CELL_VALUES: usize = 250_000_000;
-/// Entries in a space's table of neighbours, which has a row for each way that a cell can lie near the border.
-pub(crate) const NEIGHBOR_TABLE: usize = 50_000_000;
-/// Cells that the zones of one space name, counting overlaps.
+pub(crate) const CELL_VALUES: usize = 250_000_000 / SHRINK;
+/// Entries in all the spaces' tables of neighbours. A table has a row for each way that a cell can lie near the border.
+pub(crate) const NEIGHBOR_TABLE: usize = 50_000_000 / SHRINK;
+/// Cells that all the zones name, counting overlaps.
 pub(crate) const ZONE_CELLS: usize = 10 * CELLS;
 /// Links followed while flattening the model.
-pub(crate) const LINK_HOPS: usize = 10_000_000;
+pub(crate) const LINK_HOPS: usize = 10_000_000 / SHRINK;
 /// Distinct tuples in one partition's run.
 pub(crate) const TUPLES: usize = 4_000_000;
+/// Their elements, in all.
+pub(crate) const TUPLE_ELEMENTS: usize = 64_000_000 / SHRINK;
 /// Partitions of one model.
 pub(crate) const PARTITIONS: usize = 1024;
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use crate::{Model, Options};
+
+    /// Loads a model of `count` spaces with these keys, beside the file `a.val`. The keys of space `n` are on line `n + 2`.
+    fn refusal(count: usize, keys: &str, rules: &str, values: &str) -> Option<String> {
+        let mut text = format!("[r] rule : {rules}\n");
+        for n in 0..count {
+            text += &format!(
+                "[top] components : s{n} [s{n}] type : cell delay : transport defaultDelayTime : 1 border : wrapped \
+                 neighbors : s(0,0) initialValue : 0 localTransition : r {keys}\n"
+            );
+        }
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("m.ma"), text).unwrap();
+        fs::write(folder.path().join("a.val"), values).unwrap();
+        let error = Model::load(&folder.path().join("m.ma"), None, Options::default()).err()?;
+        Some(format!("{}: {}", error.place().unwrap().1, error.message()))
+    }
+
+    #[test]
+    fn what_one_space_may_do_many_may_not() {
+        let (still, long_rule) = ("1 1 { t }", format!("{{ 0{} }} 1 {{ t }}", "+1".repeat(10_000)));
+        let neighbors: String = (1..100).map(|offset| format!(" s(0,{offset})")).collect();
+        for (keys, rules, values, expected) in [
+            (format!("dim : (1,300) neighbors : {neighbors}"), still, "", "4: the neighbourhood is too large"),
+            (format!("dim : (1,1000) zone : r {{ {} }}", "(0,0)..(0,999)".repeat(300)), still, "", "3: the zones name"),
+            ("dim : (1,1)".into(), &long_rule, "", "3: the rules come to more than"),
+            (
+                "dim : (1,1) initialCellsValue : a.val".into(),
+                still,
+                &" ".repeat(600_000),
+                "3: the model reads more than",
+            ),
+        ] {
+            assert_eq!(refusal(1, &keys, rules, values), None);
+            let message = refusal(3, &keys, rules, values).unwrap();
+            assert!(message.starts_with(expected), "{message}");
+        }
+    }
+
+    #[test]
+    fn a_few_long_tuples_count_as_many_short_ones() {
+        let values: String = (0..100).map(|first| format!("(0,0) = [{first}{}]\n", ",0".repeat(999))).collect();
+        let message = refusal(1, "dim : (1,1) initialCellsValue : a.val", "1 1 { t }", &values).unwrap();
+        assert_eq!(message, "65: the model's distinct tuples have more than 64000 elements in all");
+    }
+}

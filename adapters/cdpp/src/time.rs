@@ -150,6 +150,12 @@ mod tests {
         }
 
         #[test]
+        fn instants_read_back_as_they_are_printed(ticks in 0..1u64 << 60, shift in 0..60u32) {
+            let time = Time::ZERO.after(Time(ticks >> shift));
+            prop_assert_eq!(Time::parse(&time.to_string()), Some(time));
+        }
+
+        #[test]
         fn whole_delays_add_in_any_grouping(ticks in 0..1u64 << 50, a in 0..1u64 << 31, b in 0..1u64 << 31) {
             let (start, ms) = (Time::ZERO.after(Time(ticks)), Time::from_whole_millis);
             prop_assert_eq!(start.after(ms(a)).after(ms(b)), start.after(ms(a + b)));

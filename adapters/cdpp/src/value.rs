@@ -53,6 +53,7 @@ pub(crate) enum Datum {
 pub(crate) struct Tuples {
     elements: Vec<Vec<f64>>,
     places: BTreeMap<Vec<u64>, u32>,
+    element_count: usize,
 }
 
 impl Tuples {
@@ -65,7 +66,12 @@ impl Tuples {
         let fresh = self.elements.len() as u32;
         let place = *self.places.entry(elements.iter().map(|element| element.to_bits()).collect()).or_insert(fresh);
         if place == fresh {
+            self.element_count += elements.len();
             self.elements.push(elements);
+        }
+        if self.element_count > limits::TUPLE_ELEMENTS {
+            let most = limits::TUPLE_ELEMENTS;
+            return Err(Diagnostic::new(format!("the model's distinct tuples have more than {most} elements in all")));
         }
         if self.elements.len() > limits::TUPLES {
             return Err(Diagnostic::new(format!("the model makes more than {} distinct tuples", limits::TUPLES)));

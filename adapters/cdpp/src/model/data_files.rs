@@ -80,7 +80,8 @@ fn value(
 ) -> Result<f64> {
     let text = text.trim();
     let (value, rest) = leading_value(text, precision, tuples)
-        .ok_or_else(|| file.at(line).says(format!("expected a number or `?`, found `{}`", shortened(text))))?;
+        .ok_or_else(|| file.at(line).says(format!("expected a number or `?`, found `{}`", shortened(text))))?
+        .map_err(|error| error.or_at(&file.at(line)))?;
     warn_if_cut_short(file, line, text, rest, warnings);
     Ok(value)
 }

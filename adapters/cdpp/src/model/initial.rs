@@ -69,8 +69,9 @@ fn everywhere(section: &Section, tuples: &mut Tuples, warnings: &mut Warnings) -
         return literals::number(word, Precision::Double, warnings);
     }
     let text = literals::join_through(&mut section.values("initialValue").iter(), ']');
-    let tuple = leading_value(&text, Precision::Double, tuples).map(|(tuple, _)| tuple);
-    tuple.ok_or_else(|| word.at.says("expected a tuple such as `[1,2]`"))
+    let tuple = leading_value(&text, Precision::Double, tuples);
+    let tuple = tuple.ok_or_else(|| word.at.says("expected a tuple such as `[1,2]`"))?;
+    tuple.map(|(tuple, _)| tuple).map_err(|error| error.or_at(&word.at))
 }
 
 fn row_of<'v>(values: &'v mut [f64], lattice: &Lattice, row: &Word, warnings: &mut Warnings) -> Result<&'v mut [f64]> {

@@ -6,7 +6,6 @@
 use std::fmt::Write;
 
 use crate::diagnostic::{Location, Result};
-use crate::limits;
 use crate::rules::OUTSIDE;
 use crate::source::literals::show_position;
 
@@ -44,7 +43,13 @@ impl Axis {
 
 impl Lattice {
     /// Each offset has as many coordinates as there are `sizes`, whose product is within the limit on cells.
-    pub(super) fn new(sizes: Vec<usize>, wrapped: bool, offsets: &[Vec<i64>], at: &Location) -> Result<Self> {
+    pub(super) fn new(
+        sizes: Vec<usize>,
+        wrapped: bool,
+        offsets: &[Vec<i64>],
+        entries_left: &mut usize,
+        at: &Location,
+    ) -> Result<Self> {
         let reach = |size: usize, distance: usize| match wrapped {
             true => (distance % size).min(size - distance % size),
             false if distance < size => distance,
@@ -56,9 +61,8 @@ impl Lattice {
             axes.push(Axis { size, reach: reach.unwrap_or(0) });
         }
         let classes: usize = axes.iter().map(Axis::classes).product();
-        if classes.saturating_mul(offsets.len()) > limits::NEIGHBOR_TABLE {
-            return Err(at.says("the neighbourhood is too large and reaches too far for a space of this size"));
-        }
+        *entries_left = (entries_left.checked_sub(classes.saturating_mul(offsets.len())))
+            .ok_or_else(|| at.says("the neighbourhood is too large and reaches too far for a model of this size"))?;
         let mut rows = vec![0];
         for axis in &axes {
             let along: Vec<_> =

@@ -139,13 +139,22 @@ struct Loader<'a> {
     rules: Rules,
     cells_left: usize,
     values_left: usize,
+    neighbors_left: usize,
+    zone_cells_left: usize,
+    rule_bytes_left: usize,
 }
 
 impl Loader<'_> {
-    /// The place in `rules` of the section that the line `at` names.
+    /// The place in `rules` of the section that the line `at` names. Each call pays for compiling it once.
     fn parse_rules(&mut self, name: &str, at: &Location) -> Result<usize> {
+        let section = self.sections.require(name, at)?;
+        let bytes = name.len() + section.values("rule").iter().map(|word| word.text.len()).sum::<usize>();
+        self.rule_bytes_left = self.rule_bytes_left.checked_sub(bytes).ok_or_else(|| {
+            let most = limits::RULE_BYTES >> 20;
+            at.says(format!("the rules come to more than {most} MB, counting a section for each space that uses it"))
+        })?;
         if self.rules.sections.find(name).is_none() {
-            self.rules.parsed.push(rules::parse(self.sections.require(name, at)?)?);
+            self.rules.parsed.push(rules::parse(section)?);
         }
         Ok(self.rules.sections.intern(name) as usize)
     }
@@ -172,6 +181,9 @@ impl Model {
             rules: Rules::default(),
             cells_left: limits::CELLS,
             values_left: limits::CELL_VALUES,
+            neighbors_left: limits::NEIGHBOR_TABLE,
+            zone_cells_left: limits::ZONE_CELLS,
+            rule_bytes_left: limits::RULE_BYTES,
         };
         let mut hierarchy = hierarchy::load(&mut loader, &text.at(1))?;
         let routes = links::flatten(&mut hierarchy, &mut loader)?;

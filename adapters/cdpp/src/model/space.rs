@@ -53,7 +53,7 @@ impl Space {
         let default_delay = section.require("defaultDelayTime")?;
         let default_delay = u64::try_from(literals::integer(default_delay, &mut loader.warnings)?)
             .map_err(|_| default_delay.at.says("a delay cannot be negative"))?;
-        let lattice = Lattice::new(sizes, wrapped, &offsets, &section.at)?;
+        let lattice = Lattice::new(sizes, wrapped, &offsets, &mut loader.neighbors_left, &section.at)?;
 
         let mut inputs = Names::default();
         let mut outputs =
@@ -68,6 +68,7 @@ impl Space {
             outputs: &mut outputs,
             inertial,
             tolerance: loader.options.tolerance,
+            slips: 0,
         };
         let mut behavior = Behavior { loader, vocabulary, programs: Vec::new(), compiled: HashMap::new() };
         let local_programs = behavior.zones(section, &lattice)?;
@@ -152,7 +153,7 @@ fn ranges<'w>(words: &'w [Word], wanted: &str) -> Result<Vec<(Corners, &'w Word)
             text += &literals::join_through(&mut words, ')');
         }
         let mut rest = text.as_str();
-        while !rest.trim_matches(['{', '}', ',']).is_empty() {
+        while !rest.trim_start_matches(['{', '}', ',']).is_empty() {
             let (range, after) =
                 CellRange::leading(rest).ok_or_else(|| word.at.says(format!("expected {wanted}, found `{rest}`")))?;
             ranges.push(((range.first, range.last), word));
@@ -176,7 +177,6 @@ impl Behavior<'_, '_> {
         const FORM: &str = "`zone : section { (0,0)..(3,4) }`";
         let default = section.first("localTransition").map_or(Ok(NO_PROGRAM), |name| self.program(name, false))?;
         let mut programs = vec![default; lattice.cells()];
-        let mut covered = 0;
         for zone in section.values("zone").split_inclusive(|word| word.text.ends_with('}')) {
             let mut zone = zone.to_vec();
             let name = Word::new(zone[0].text.split('{').next().unwrap_or_default(), &zone[0].at);
@@ -187,12 +187,11 @@ impl Behavior<'_, '_> {
             let program = self.program(&name, false)?;
             for (corners, word) in ranges(&zone, FORM)? {
                 let Some((first, last)) = self.clip(corners, lattice, word)? else { continue };
+                let too_many = || word.at.says(format!("the zones name more than {} cells", limits::ZONE_CELLS));
                 for run in lattice.runs(first, last) {
-                    covered += run.len();
+                    self.loader.zone_cells_left =
+                        self.loader.zone_cells_left.checked_sub(run.len()).ok_or_else(too_many)?;
                     programs[run].fill(program);
-                }
-                if covered > limits::ZONE_CELLS {
-                    return Err(word.at.says(format!("the zones name more than {} cells", limits::ZONE_CELLS)));
                 }
             }
         }

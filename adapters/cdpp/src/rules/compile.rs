@@ -27,6 +27,8 @@ pub(crate) struct Vocabulary<'a> {
     pub(crate) outputs: &'a mut Names,
     pub(crate) inertial: bool,
     pub(crate) tolerance: f64,
+    /// How often the rules so far have used a name that is not declared.
+    pub(crate) slips: usize,
 }
 
 /// Compiles `rules` under the name of `section`. Only rules `for_port` may read ports.
@@ -280,10 +282,11 @@ impl Compiler<'_, '_> {
 
     fn look_up(&mut self, name: &Name, declared: &Names, key: &str) -> Result<u32, Node> {
         declared.find(&name.text).ok_or_else(|| {
-            self.fault(
-                &name.at,
-                format!("`{name}` is not among the `{key}`{}", suggestion(&name.text, declared.iter())),
-            )
+            // A hint goes through every declared name, so only the first slips get one.
+            self.vocabulary.slips += 1;
+            let hint =
+                if self.vocabulary.slips <= 10 { suggestion(&name.text, declared.iter()) } else { String::new() };
+            self.fault(&name.at, format!("`{name}` is not among the `{key}`{hint}"))
         })
     }
 

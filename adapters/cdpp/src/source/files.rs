@@ -32,13 +32,20 @@ pub(crate) struct Files {
     folder: PathBuf,
     paths: Vec<PathBuf>,
     checksum: crc32fast::Hasher,
+    bytes_read: usize,
 }
 
 impl Files {
     /// Names are taken relative to the folder of `main`. With a `root`, nothing outside it is read.
     pub(crate) fn beside(main: &Path, root: Option<&Path>) -> Self {
         let folder = main.parent().map(Path::to_owned).unwrap_or_default();
-        Self { root: root.map(Path::to_owned), folder, paths: Vec::new(), checksum: crc32fast::Hasher::new() }
+        Self {
+            root: root.map(Path::to_owned),
+            folder,
+            paths: Vec::new(),
+            checksum: crc32fast::Hasher::new(),
+            bytes_read: 0,
+        }
     }
 
     /// Reads the file that the line `at` names.
@@ -47,8 +54,17 @@ impl Files {
     }
 
     pub(crate) fn read(&mut self, path: &Path) -> Result<Text> {
+        // Opening is charged for too, or empty files could be named without end.
+        const BYTES_PER_FILE: usize = 16 << 10;
         let (path, bytes) =
             self.open(path).map_err(|error| Diagnostic::new(format!("cannot read {}: {error}", path.display())))?;
+        self.bytes_read += bytes.len().max(BYTES_PER_FILE);
+        if self.bytes_read > limits::READ_BYTES {
+            let most = limits::READ_BYTES >> 20;
+            return Err(Diagnostic::new(format!(
+                "the model reads more than {most} MB, counting a file each time it is named"
+            )));
+        }
         self.checksum.update(&bytes);
         if !self.paths.contains(&path) {
             self.paths.push(path.clone());

@@ -34,13 +34,17 @@ pub(crate) fn leading_number(text: &str, precision: Precision) -> Option<(f64, &
     Some((normalized(number), &text[end..]))
 }
 
-/// The number, `?` or tuple that starts `text`, and the rest.
-pub(crate) fn leading_value<'a>(text: &'a str, precision: Precision, tuples: &mut Tuples) -> Option<(f64, &'a str)> {
+/// The number, `?` or tuple that starts `text`, and the rest. It is an error if the tuple is one too many.
+pub(crate) fn leading_value<'a>(
+    text: &'a str,
+    precision: Precision,
+    tuples: &mut Tuples,
+) -> Option<Result<(f64, &'a str)>> {
     let text = text.trim_start();
-    let Some(inside) = text.strip_prefix('[') else { return leading_number(text, precision) };
+    let Some(inside) = text.strip_prefix('[') else { return leading_number(text, precision).map(Ok) };
     let (elements, rest) = inside.split_once(']')?;
     let number = |text: &str| leading_number(text.trim_start(), precision).map(|(number, _)| number);
-    Some((tuples.intern(elements.split(',').map(number).collect::<Option<_>>()?).ok()?, rest))
+    Some(tuples.intern(elements.split(',').map(number).collect::<Option<_>>()?).map(|tuple| (tuple, rest)))
 }
 
 /// A number or `?`. Like CD++, this reads as far as it can.

@@ -29,21 +29,20 @@ impl Word {
 }
 
 pub(crate) fn preprocess(model: &Text, files: &mut Files) -> Result<Vec<Word>> {
+    let lines = || model.lines().map(|(number, line)| (number, without_comment(line).trim()));
     let mut includes = Vec::new();
-    let mut lines = Vec::new();
-    for (number, line) in model.lines() {
-        let line = without_comment(line).trim();
+    for (number, line) in lines() {
         if let Some(rest) = strip_directive(line, "#include") {
             let at = model.at(number);
             let (name, _) = argument(rest).ok_or_else(|| at.says("expected `#include(file)`"))?;
             includes.push((name, at));
-        } else if !line.is_empty() {
-            lines.push((number, line));
         }
     }
     includes.reverse();
     let mut expander = Expander { files, unopened: includes, macros: BTreeMap::new(), expanded: 0, words: Vec::new() };
-    lines.into_iter().try_for_each(|(number, line)| expander.expand(line, &model.at(number), 0))?;
+    lines()
+        .filter(|(_, line)| !line.is_empty() && strip_directive(line, "#include").is_none())
+        .try_for_each(|(number, line)| expander.expand(line, &model.at(number), 0))?;
     Ok(expander.words)
 }
 

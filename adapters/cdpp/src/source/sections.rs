@@ -29,10 +29,13 @@ impl Sections {
         let mut words = words.into_iter().peekable();
         let mut section: Option<&mut Section> = None;
         let mut key = String::new();
+        // Gathered until the key ends, so that it is looked up once however long it is.
+        let mut values = Vec::new();
         let mut open_braces = 0;
         while let Some(mut word) = words.next() {
             let is_time = word.text.bytes().all(|byte| byte.is_ascii_digit());
             if let Some(name) = header(&word.text, open_braces > 0 || key == "initialvalue") {
+                section.into_iter().for_each(|section| section.add(&key, &mut values));
                 section = Some(sections.entry(name.to_owned()).or_insert_with(|| Section::empty(name, &word.at)));
                 (key, open_braces) = (String::new(), 0);
                 continue;
@@ -42,6 +45,7 @@ impl Sections {
                 continue;
             };
             if !is_time && words.next_if(|next| next.text == ":").is_some() {
+                section.add(&key, &mut values);
                 let fresh = Key { at: word.at, values: Vec::new(), read: Cell::new(false) };
                 section.keys.entry(word.text.clone()).or_insert(fresh);
                 (key, open_braces) = (word.text, 0);
@@ -51,12 +55,10 @@ impl Sections {
                     word.text.extend(words.next().map(|field| field.text));
                 }
                 open_braces += word.text.matches('{').count() as isize - word.text.matches('}').count() as isize;
-                match section.keys.get_mut(&key) {
-                    Some(key) => key.values.push(word),
-                    None => _ = section.stray.get_or_insert(word.at),
-                }
+                values.push(word);
             }
         }
+        section.into_iter().for_each(|section| section.add(&key, &mut values));
         Self(sections)
     }
 
@@ -97,6 +99,14 @@ fn header(word: &str, tuple_may_follow: bool) -> Option<&str> {
 impl Section {
     fn empty(name: &str, at: &Location) -> Self {
         Self { name: name.to_owned(), at: at.clone(), keys: BTreeMap::new(), stray: None, read: Cell::new(false) }
+    }
+
+    /// Takes all of `values`.
+    fn add(&mut self, key: &str, values: &mut Vec<Word>) {
+        match self.keys.get_mut(key) {
+            Some(key) => key.values.append(values),
+            None => self.stray = self.stray.take().or(values.drain(..).next().map(|word| word.at)),
+        }
     }
 
     /// The values of every line with this key, which is matched without regard to case.
