@@ -40,6 +40,18 @@ pub(crate) fn run(
     until: f64,
     load: Load<'_>,
 ) -> Result<Outcome, String> {
+    run_steps(plan, shared, events, until, usize::MAX, load)
+}
+
+/// Also stops after so many tags.
+pub(crate) fn run_steps(
+    plan: &CoupledModel,
+    shared: &Setup,
+    events: &[InputEvent],
+    until: f64,
+    steps: usize,
+    load: Load<'_>,
+) -> Result<Outcome, String> {
     let mut run = Run { plan, domains: Vec::new(), ranked: Vec::new(), outcome: Outcome::default() };
     for component in &plan.components {
         let Some(Kind::Domain(domain)) = &component.kind else { panic!("a plan is flat") };
@@ -56,7 +68,8 @@ pub(crate) fn run(
         let from = Endpoint { component: String::new(), port: event.port.clone() };
         run.route(&from, u32::MAX, Tag::at(event.time()), event.value.clone());
     }
-    while let Some(tag) = run.next().filter(|tag| tag.time <= until) {
+    for _ in 0..steps {
+        let Some(tag) = run.next().filter(|tag| tag.time <= until) else { break };
         if tag.microstep > 200 {
             return Err("endless loop".into());
         }

@@ -4,6 +4,7 @@ mod atomics;
 mod binding;
 mod cells;
 mod fixture;
+mod fuzz_seeds;
 mod loading;
 mod lockstep;
 mod logs;

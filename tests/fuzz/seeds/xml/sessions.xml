@@ -1,0 +1,1 @@
+<DomainSessions><Session Type="Master"><Number>1</Number><URI>http://a.example</URI></Session></DomainSessions>

@@ -1,0 +1,1 @@
+<Simulation><Status>DONE</Status><Reason>r</Reason></Simulation>
