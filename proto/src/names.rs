@@ -4,13 +4,14 @@ const MOST_NAMES_LISTED: usize = 12;
 
 /// The known name that `wrong` is most likely a slip for, if any is close.
 pub fn nearest<'a>(wrong: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    // The comparison is quadratic, and nothing this long is a slip of the finger.
+    // The comparison is quadratic, and nothing this long is a slip of the finger. Nor is a name of many times the length.
     if wrong.len() > 256 {
         return None;
     }
     let wrong = wrong.to_lowercase();
     known
         .into_iter()
+        .filter(|name| name.len() <= 8 * wrong.len())
         .map(|name| (strsim::normalized_damerau_levenshtein(&wrong, &name.to_lowercase()), name))
         .filter(|(likeness, _)| *likeness >= 0.5)
         .min_by(|a, b| b.0.total_cmp(&a.0))

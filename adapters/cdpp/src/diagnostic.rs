@@ -114,7 +114,5 @@ impl Warnings {
 
 /// The end of a message about an unknown name: the nearest known one, if any is near.
 pub(crate) fn suggestion<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    // A name of several times the length is never near, and comparing it takes memory for each pair of characters.
-    let known = known.into_iter().filter(|name| name.len() <= 8 * unknown.len());
     names::nearest(unknown, known).map_or_else(String::new, |name| format!("; did you mean `{name}`?"))
 }

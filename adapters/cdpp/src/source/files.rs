@@ -69,7 +69,14 @@ impl Files {
         if !self.paths.contains(&path) {
             self.paths.push(path.clone());
         }
-        Ok(Text { path: path.into(), content: decode(bytes) })
+        let content = decode(bytes);
+        if content.contains('\0') {
+            let path = path.display();
+            return Err(Diagnostic::new(format!(
+                "{path} has NUL bytes, so it is UTF-32 or not text; save it as UTF-8"
+            )));
+        }
+        Ok(Text { path: path.into(), content })
     }
 
     /// The files read, and a checksum of their bytes.
@@ -141,6 +148,8 @@ fn decode(bytes: Vec<u8>) -> String {
         None => String::from_utf8(bytes)
             .unwrap_or_else(|error| WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0.into_owned()),
     };
+    // Saving a file again can double its mark.
+    text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
     // DOS editors end a file with Ctrl-Z.
     text.truncate(text.trim_end_matches(['\u{1a}', '\0']).len());
     // To CD++ a stray CR among line feeds is white space, so it ends lines only in a file that has nothing else.

@@ -23,11 +23,18 @@ fn every_encoding_and_line_end_gives_the_same_model_and_lines() {
         utf16(&marked, u16::to_be_bytes),
         utf16(&text, u16::to_le_bytes),
         marked.clone().into_bytes(),
+        format!("\u{feff}{marked}").into_bytes(),
     ] {
         let case = Case::new(bytes);
         assert_eq!(case.emitted("top", "out"), "0@0 1@5");
         assert_eq!(case.warnings(), ["m.ma:21: `odd` has no meaning in `[r]` and is ignored"]);
     }
+}
+
+#[test]
+fn a_data_file_in_utf32_is_refused_and_not_passed_over() {
+    let bytes: Vec<u8> = "\u{feff}(0,1) = 4\n".chars().flat_map(|c| u32::from(c).to_le_bytes()).collect();
+    assert!(row("initialCellsValue : a.val").file("a.val", bytes).error().contains("a.val has NUL bytes"));
 }
 
 #[test]
