@@ -53,6 +53,18 @@ def test_init_replaces_nothing(workspace):
     assert {path.name: path.read_text() for path in workspace.path.iterdir()} == {"models.py": "mine"}
 
 
+@pytest.mark.parametrize(("meant", "typed"), [("external", "extrnal"), ("output", "outputt"), ("internal", "intenal")])
+def test_a_misspelt_function_is_refused_and_a_helper_of_such_a_name_is_not(workspace, meant, typed):
+    workspace.devsbridge("init", "--engine", "python")
+    text = (workspace.path / "models.py").read_text().replace(f"def {meant}(", f"def {typed}(")
+    workspace.write("models.py", text)
+    result = workspace.devsbridge("check", "experiment.toml")
+    assert result.code == 1
+    assert f"has a method `{typed}` and no `{meant}`" in result.stderr
+    workspace.write("models.py", text.replace("    outputs =", f"    def helper(self): self.{typed}()\n    outputs ="))
+    assert workspace.devsbridge("check", "experiment.toml").code == 0
+
+
 def test_the_schema_takes_every_experiment_that_is_shown(root, validator):
     texts = [path.read_text() for path in root.glob("examples/**/*.toml") if "node_modules" not in path.parts]
     texts += [text for page in root.glob("docs/*.md") for text in blocks(page, "toml")]

@@ -3,6 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from difflib import get_close_matches
+from types import FunctionType
 from typing import Any
 
 from devsbridge._engine import Bag, Engine, Interface, Setup, Step
@@ -53,10 +55,27 @@ class Atomic(Interface, ABC):
         snapshot.restore()
 
 
+def _refuse_misspelt_functions(model: Atomic) -> None:
+    """A function that is left to do nothing, beside one of nearly its name that nothing calls, is a slip."""
+    classes = [base for base in type(model).__mro__ if base not in Atomic.__mro__]
+    own = {name: member for base in classes for name, member in vars(base).items()}
+    functions = {name: member for name, member in own.items() if isinstance(member, FunctionType)}
+    used = {name for member in functions.values() for name in member.__code__.co_names}
+    missing = [name for name in ("output", "internal", "external", "confluent") if name not in own]
+    for name in functions if missing else ():
+        if not (name in used or name.startswith("_") or hasattr(Atomic, name)):
+            for meant in get_close_matches(name, missing, n=1, cutoff=0.87):
+                raise ModelError(
+                    f"{type(model).__name__} has a method `{name}` and no `{meant}`; is it meant for that? "
+                    f"If not, add a `{meant}` that does what it should"
+                )
+
+
 class AtomicEngine(Engine):
     """The simulator of one `Atomic`."""
 
     def __init__(self, model: Atomic) -> None:
+        _refuse_misspelt_functions(model)
         self.inputs, self.outputs = model.inputs, model.outputs
         self.lookahead, self.preview = model.lookahead, model.preview
         self._model = model
