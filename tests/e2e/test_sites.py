@@ -128,3 +128,10 @@ def test_a_faulty_site_file_is_refused_before_the_run(workspace, chain):
     workspace.write("site.toml", f"[domains.again]\n{SITE}")
     result = workspace.run(file)
     assert (result.code, "site.toml contains itself as a site" in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("option", ["--until", "--seed", "--max-microsteps"])
+def test_a_site_refuses_what_the_outer_session_decides(workspace, option):
+    result = workspace.devsbridge("join", "site.toml", option, "3")
+    assert result.code == 2
+    assert f"takes {option} from the session that it joins" in result.stderr

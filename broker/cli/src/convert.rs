@@ -1,6 +1,11 @@
 //! `devsbridge convert`: between an experiment file and the XML documents of the published protocols.
 
-use std::{ffi::OsStr, fs::File, io::Write, path::Path};
+use std::{
+    ffi::OsStr,
+    fs::File,
+    io::{ErrorKind, Write},
+    path::Path,
+};
 
 use crate::{
     args::{ConvertArgs, Form},
@@ -31,7 +36,12 @@ pub(crate) fn convert(args: &ConvertArgs) -> Result<(), Problem> {
         return Ok(());
     };
     let written = File::create_new(out).and_then(|mut file| file.write_all(text.as_bytes()));
-    written.map_err(|error| Problem::bad_input(format!("cannot write {}: {error}", out.display())))?;
+    written.map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => {
+            Problem::bad_input(format!("{} exists already; delete it, or name another file", out.display()))
+        }
+        _ => Problem::bad_input(format!("cannot write {}: {error}", out.display())),
+    })?;
     let real = |path: &Path| folder_of(path).canonicalize().ok();
     if real(out) != real(&args.file) {
         tell(format!(

@@ -135,7 +135,8 @@ fn shortage(workers: &BTreeMap<String, Worker>, session: &Session, demand: &Dema
     needs.into_iter().find_map(|(engine, need)| {
         match workers.values().filter(|worker| worker.serves(engine, session)).map(|worker| worker.slots).sum() {
             0 => Some(format!(
-                "no worker offers the engine `{engine}` to this workspace; start one with `devsbridge worker`"
+                "no worker offers the engine `{engine}` to the workspace `{}`; start one with `devsbridge worker`, or choose \
+                 another with --workspace", session.workspace()
             )),
             slots if slots < need => {
                 Some(format!("it needs {need} slots for `{engine}` at once, and the workers have {slots}"))

@@ -5,10 +5,10 @@ use clap::{Args, ValueEnum};
 #[derive(Args, Clone, Copy, Default)]
 #[command(next_help_heading = "Local runs")]
 pub(crate) struct LocalArgs {
-    /// The nearest that a domain may come to the broker [default: in-process; for bench, tcp]
+    /// The fastest way that domains may take to the broker [default: in-process]
     #[arg(long, value_name = "WAY")]
     transport: Option<Transport>,
-    /// Stay awake for a moment after each message, while cores are free [default: on; for bench, off]
+    /// Stay awake for a moment after each message, while cores are free [default: on]
     #[arg(long, value_name = "SWITCH")]
     spin: Option<Switch>,
 }

@@ -12,10 +12,11 @@ mod run;
 mod service;
 mod sessions;
 
-use std::fmt::Display;
+use std::{env, ffi::OsStr, fmt::Display, path::PathBuf};
 
 use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
+use devsbridge_kernel::check_name;
 
 use crate::problem::{say, say_json};
 pub(crate) use access::{TokensCommand, UsersCommand, role_name};
@@ -81,7 +82,7 @@ pub(crate) enum Command {
     Report {
         /// A results folder
         #[arg(value_name = "DIR")]
-        folder: std::path::PathBuf,
+        folder: PathBuf,
     },
     /// Run a standing broker
     #[command(after_help = "The administrator's token is DEVSBRIDGE_TOKEN, or else is kept in DIR/admin.token.\n\n\
@@ -104,7 +105,8 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  devsbridge why results/experiment")]
     Why(WhyArgs),
     /// Run one domain alone on the inputs that it had in a run, and compare its outputs
-    #[command(after_help = "Example:\n  devsbridge replay results/experiment cpu --under 'python -m pdb'")]
+    #[command(after_help = "Examples:\n  devsbridge replay results/experiment cpu\n  \
+                            devsbridge replay results/experiment a-python-domain --under 'python -m pdb'")]
     Replay(ReplayArgs),
     /// Show the first event at which two runs part
     #[command(after_help = "Example:\n  devsbridge diff results/experiment results/experiment-2")]
@@ -158,9 +160,12 @@ pub(crate) enum OwnCommand {
 
 /// The script for a shell. It is made without the hidden commands, which it would otherwise offer.
 pub(crate) fn completions(shell: Shell) -> String {
+    // A program that has built its own engines in has its own name.
+    let path = PathBuf::from(env::args_os().next().unwrap_or_default());
+    let name = path.file_name().and_then(OsStr::to_str).filter(|name| check_name(name).is_ok()).unwrap_or("devsbridge");
     let program = clap::Command::new("devsbridge").version(env!("CARGO_PKG_VERSION"));
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Command::augment_subcommands(program), "devsbridge", &mut script);
+    clap_complete::generate(shell, &mut Command::augment_subcommands(program), name, &mut script);
     String::from_utf8_lossy(&script).into_owned()
 }
 

@@ -107,7 +107,7 @@ pub(crate) struct RunArgs {
 #[derive(Args, Default)]
 pub(crate) struct StandingArgs {
     /// Upload the experiment to a standing broker, whose workers run it
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", conflicts_with_all = ["transport", "spin"])]
     pub broker: Option<String>,
     /// The workspace at that broker [default: your first]
     #[arg(long, value_name = "NAME", requires = "broker")]
@@ -118,6 +118,7 @@ pub(crate) struct StandingArgs {
 }
 
 #[derive(Args, Default)]
+#[command(mut_args = |arg| if OUTER_SETTINGS.contains(&arg.get_id().as_str()) { arg.hide(true) } else { arg })]
 pub(crate) struct JoinArgs {
     #[command(flatten)]
     pub standing: StandingArgs,
@@ -132,6 +133,20 @@ pub(crate) struct JoinArgs {
     pub local: LocalArgs,
     #[command(flatten)]
     pub peers: PeerArgs,
+}
+
+/// What a site takes from the session that it joins.
+const OUTER_SETTINGS: [&str; 3] = ["until", "seed", "max_microsteps"];
+
+impl JoinArgs {
+    pub(crate) fn refuse_outer_settings(&self) -> Result<(), Problem> {
+        let ExperimentArgs { until, seed, max_microsteps, .. } = self.experiment;
+        let given = OUTER_SETTINGS.into_iter().zip([until.is_some(), seed.is_some(), max_microsteps.is_some()]);
+        given.filter(|(_, is_given)| *is_given).try_for_each(|(name, _)| {
+            let option = name.replace('_', "-");
+            Err(Problem::bad_input(format!("a site takes --{option} from the session that it joins; give it there")))
+        })
+    }
 }
 
 #[derive(Args, Default)]

@@ -47,6 +47,9 @@ impl Source {
 
     pub(super) fn bytes(path: &Path) -> Result<Vec<u8>, Problem> {
         let name = path.display();
+        if path.is_dir() {
+            return Err(Problem::bad_input(format!("cannot read {name}: it is a folder; name a file in it")));
+        }
         let bytes = read_bytes(path, MAX_FILE_BYTES + 1)
             .map_err(|error| Problem::bad_input(format!("cannot read {name}: {error}")))?;
         if bytes.len() as u64 > MAX_FILE_BYTES {

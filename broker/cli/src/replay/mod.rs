@@ -71,7 +71,10 @@ async fn judge(mut replay: Replay<'_>) -> bool {
                 replay.script.own_failure().filter(|it| it.kind() == FailureKind::Model && it.tag == error.tag);
             let again = if recorded.is_some() { ", as in the run" } else { "" };
             let when = error.tag.map_or("before its first step".to_owned(), |tag| format!("at {tag}"));
-            Err(format!("`{name}` repeated {repeated}, and failed {when}{again}: {}", error.message))
+            let is_misplaced = recorded.is_none() && error.invalid_field == "model";
+            let advice =
+                if is_misplaced { "\nIf its model is elsewhere, name the experiment with --experiment." } else { "" };
+            Err(format!("`{name}` repeated {repeated}, and failed {when}{again}: {}{advice}", error.message))
         }
         Err(Stop::Lost(how)) => Err(format!("`{name}` repeated {repeated}, and then {how}")),
     };

@@ -31,6 +31,7 @@ pub(crate) struct Outer {
 
 /// Without `args`, as on a worker, the file is the model that the outer session names.
 pub(crate) async fn join(args: Option<JoinArgs>) -> Result<(), Problem> {
+    args.iter().try_for_each(JoinArgs::refuse_outer_settings)?;
     let (mut stream, setup) = DomainStream::open(&Membership::from_env()?).await.map_err(Problem::failed)?;
     let mut args = args.unwrap_or_else(|| {
         let mut args = JoinArgs::default();

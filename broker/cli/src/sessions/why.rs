@@ -51,7 +51,7 @@ pub(crate) async fn why(args: WhyArgs) -> Result<(), Problem> {
         ]
     };
     say("");
-    let headings = ["DOMAIN", "STATE", "LAST", "NEXT", "HORIZON", "HELD BY", "FOR", "ROOT"];
+    let headings = ["DOMAIN", "STATE", "LAST", "NEXT", "HORIZON", "WAITS FOR", "QUIET", "ROOT"];
     table::print(headings, session.domains.iter().enumerate().map(row));
     say("");
     causes(&session, &roots).into_iter().for_each(say);

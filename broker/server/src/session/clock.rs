@@ -73,7 +73,7 @@ impl State {
         }
         // A run that is out of work may have been waiting for a domain to come back.
         if self.pace.is_none() && self.kernel.as_ref().is_some_and(Kernel::is_idle) {
-            self.advance(now);
+            self.follow_kernel(now);
         }
         let stall = self.stall(now);
         if let Some(stall) = stall.as_ref().filter(|_| !self.stall_logged) {

@@ -69,7 +69,7 @@ impl State {
         self.was_steered = true;
         order(self.kernel.as_mut().map_or(&mut self.early_control, Kernel::control_mut));
         self.follow_pause(now);
-        self.advance(now);
+        self.follow_kernel(now);
     }
 
     /// Stops and starts the clocks with the pause, and tells the watchers.

@@ -20,7 +20,7 @@ impl State {
             return self.close(now);
         }
         self.enter(SessionState::Stopping, now);
-        self.advance(now);
+        self.follow_kernel(now);
     }
 
     /// Ends the session at once. The journal goes first, which makes room to say why.

@@ -84,7 +84,7 @@ impl State {
             }
             SessionState::Init | SessionState::Running => {
                 self.insertions.push(insertion);
-                self.advance(now);
+                self.follow_kernel(now);
             }
             _ => {}
         }

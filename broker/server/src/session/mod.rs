@@ -242,7 +242,7 @@ impl Session {
         let mut state = self.lock();
         let alarm = state.alarm.clone();
         while state.closed.is_none() {
-            state.advance(Instant::now());
+            state.follow_kernel(Instant::now());
             let wait = state.wake_at.map_or(TICK, |at| at.saturating_duration_since(Instant::now()).max(LEAST_WAIT));
             state = alarm.wait_timeout(state, wait).unwrap_or_else(PoisonError::into_inner).0;
         }

@@ -232,6 +232,6 @@ impl State {
                 );
             }
         }
-        self.advance(now);
+        self.follow_kernel(now);
     }
 }

@@ -128,7 +128,7 @@ impl State {
         (seat.owes, seat.resume_by, seat.comeback, seat.is_lost) = (false, None, None, true);
         if let Some(kernel) = &mut self.kernel {
             kernel.handle_loss(id, failure);
-            return self.advance(now);
+            return self.follow_kernel(now);
         }
         let domain = self.domain_name(id).to_owned();
         self.stop(Some(Failure { domain, ..failure }), now);

@@ -66,7 +66,7 @@ impl State {
         }
         let is_running = self.state != SessionState::Init;
         self.accounts.cause = is_running.then_some(id);
-        self.advance(now);
+        self.follow_kernel(now);
         self.accounts.cause = None;
         if is_running && self.closed.is_none() {
             self.accounts.broker += now.elapsed();
@@ -74,7 +74,7 @@ impl State {
     }
 
     /// Does all that the kernel has become ready for.
-    pub(super) fn advance(&mut self, now: Instant) {
+    pub(super) fn follow_kernel(&mut self, now: Instant) {
         self.make_insertions();
         let Some(kernel) = &self.kernel else { return };
         let begun = self.state != SessionState::Init || kernel.is_quiet();
@@ -106,7 +106,7 @@ impl State {
         } else if self.failure.is_some() && self.state != SessionState::Stopping {
             self.insertions.clear();
             self.enter(SessionState::Stopping, now);
-            self.advance(now);
+            self.follow_kernel(now);
         } else if begun && self.state == SessionState::Init {
             self.enter(SessionState::Running, now);
         }

@@ -103,7 +103,7 @@ impl Bench {
 
     /// The beats recorded once the clock has been looked at, and the domain has answered, at this time.
     fn beats_at(&mut self, milliseconds: u64) -> Vec<(f64, u32)> {
-        self.state.advance(self.at(milliseconds));
+        self.state.follow_kernel(self.at(milliseconds));
         self.answer_at(milliseconds);
         self.state.flush().unwrap();
         let tags = read_events(self.folder.path()).unwrap().map(|event| event.unwrap().tag.unwrap());
@@ -142,7 +142,7 @@ fn an_event_from_outside_is_stamped_on_arrival_interrupts_the_wait_and_is_record
 fn a_late_step_is_counted_or_fails_the_run_as_the_user_chose() {
     let late_by_300_ms = |fail_when_late| {
         let mut bench = Bench::new(fail_when_late);
-        bench.state.advance(bench.at(501));
+        bench.state.follow_kernel(bench.at(501));
         bench.answer_at(800);
         bench.beats_at(1001);
         bench.beats_at(1501);
