@@ -5,7 +5,8 @@
 use std::sync::{Arc, Mutex};
 
 use devsbridge_sdk::{
-    Engine, Grid, Stepper, Tag,
+    Engine, Grid, Tag,
+    internal::Stepper,
     proto::{Domain, DomainError, Grant, Input, Report, Start},
 };
 use devsbridge_xdevs_rs::{Codec, ModelError, Scalar, Setup, Value, XdevsEngine};

@@ -1,6 +1,11 @@
 //! A proxy that makes loopback as slow to answer as a long link, for benchmarks.
 
-use std::{io, net::SocketAddr, time::Duration};
+use std::{
+    io,
+    net::SocketAddr,
+    thread,
+    time::{Duration, Instant},
+};
 
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -9,7 +14,7 @@ use tokio::{
         tcp::{OwnedReadHalf, OwnedWriteHalf},
     },
     sync::mpsc,
-    time::{Instant, sleep_until},
+    task::spawn_blocking,
 };
 
 /// Returns an address that leads to `target`, with `round_trip` added: half of it each way.
@@ -28,7 +33,7 @@ pub(super) async fn proxy(target: SocketAddr, round_trip: Duration) -> io::Resul
 }
 
 async fn carry(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, delay: Duration) {
-    let (on_the_way, mut arriving) = mpsc::channel(1024);
+    let (on_the_way, mut arriving) = mpsc::channel::<(Instant, Vec<u8>)>(1024);
     let read = async move {
         let mut buffer = vec![0; 64 << 10];
         while let Ok(length @ 1..) = from.read(&mut buffer).await {
@@ -37,7 +42,8 @@ async fn carry(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, delay: Duration)
     };
     let write = async move {
         while let Some((due, bytes)) = arriving.recv().await {
-            sleep_until(due).await;
+            // tokio's timers round up to a millisecond, each way.
+            spawn_blocking(move || thread::sleep(due.saturating_duration_since(Instant::now()))).await?;
             to.write_all(&bytes).await?;
         }
         io::Result::Ok(())
