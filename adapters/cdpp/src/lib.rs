@@ -23,6 +23,7 @@ mod time;
 mod value;
 
 pub use diagnostic::Diagnostic;
+pub use limits::Budget;
 pub use log::{LogWriter, OutWriter};
 pub use model::{Model, Options};
 pub use partition::Partition;

@@ -1,18 +1,7 @@
 //! Bounds on what a model may ask for. Each is far above real use and is checked before the work that it bounds.
 
-/// The large bounds shrink for unit tests, which then reach them quickly, and for a fuzzer, where any input that takes
-/// long has then found a way around them.
-#[allow(unexpected_cfgs)]
-const SHRINK: usize = if cfg!(any(test, fuzzing)) { 1000 } else { 1 };
-
 /// Bytes in one source file.
 pub(crate) const FILE_BYTES: u64 = 256 << 20;
-/// Bytes read for one model. A file counts each time that it is named.
-pub(crate) const READ_BYTES: usize = (1 << 30) / SHRINK;
-/// Bytes of rules, without white space. A section counts each time that it is compiled.
-pub(crate) const RULE_BYTES: usize = (32 << 20) / SHRINK;
-/// Bytes that all the macro uses of a model may expand to.
-pub(crate) const EXPANSION_BYTES: usize = (32 << 20) / SHRINK;
 /// Words in a model, after expansion.
 pub(crate) const WORDS: usize = 4_000_000;
 /// Macros within macros.
@@ -21,28 +10,59 @@ pub(crate) const MACRO_DEPTH: usize = 32;
 pub(crate) const NESTING: usize = 200;
 /// Coordinates of a cell.
 pub(crate) const DIMENSIONS: usize = 32;
-/// Cells and atomic models, in all.
-pub(crate) const CELLS: usize = 50_000_000 / SHRINK;
-/// Cells times their ports and state variables, in all.
-pub(crate) const CELL_VALUES: usize = 250_000_000 / SHRINK;
-/// Entries in all the spaces' tables of neighbours. A table has a row for each way that a cell can lie near the border.
-pub(crate) const NEIGHBOR_TABLE: usize = 50_000_000 / SHRINK;
-/// Cells that all the zones name, counting overlaps.
-pub(crate) const ZONE_CELLS: usize = 10 * CELLS;
-/// Links followed while flattening the model.
-pub(crate) const LINK_HOPS: usize = 10_000_000 / SHRINK;
 /// Distinct tuples in one partition's run.
 pub(crate) const TUPLES: usize = 4_000_000;
-/// Their elements, in all.
-pub(crate) const TUPLE_ELEMENTS: usize = 64_000_000 / SHRINK;
 /// Partitions of one model.
 pub(crate) const PARTITIONS: usize = 1024;
+
+/// The bounds on a whole model's memory and work.
+#[derive(Clone, Copy, Debug)]
+pub struct Budget {
+    /// Bytes read for one model. A file counts each time that it is named.
+    pub(crate) read_bytes: usize,
+    /// Bytes of rules, without white space. A section counts each time that it is compiled.
+    pub(crate) rule_bytes: usize,
+    /// Bytes that all the macro uses of a model may expand to.
+    pub(crate) expansion_bytes: usize,
+    /// Cells and atomic models, in all.
+    pub(crate) cells: usize,
+    /// Cells times their ports and state variables, in all.
+    pub(crate) cell_values: usize,
+    /// Entries in all the spaces' tables of neighbours. A table has a row for each way that a cell can lie near the border.
+    pub(crate) neighbor_table: usize,
+    /// Cells that all the zones name, counting overlaps.
+    pub(crate) zone_cells: usize,
+    /// Links followed while flattening the model.
+    pub(crate) link_hops: usize,
+    /// Elements of all the distinct tuples.
+    pub(crate) tuple_elements: usize,
+}
+
+impl Budget {
+    /// What a model may use.
+    pub const FULL: Self = Self::one_part_in(1);
+
+    /// A share of that, for a caller that loads many models.
+    pub const fn one_part_in(parts: usize) -> Self {
+        Self {
+            read_bytes: (1 << 30) / parts,
+            rule_bytes: (32 << 20) / parts,
+            expansion_bytes: (32 << 20) / parts,
+            cells: 50_000_000 / parts,
+            cell_values: 250_000_000 / parts,
+            neighbor_table: 50_000_000 / parts,
+            zone_cells: 500_000_000 / parts,
+            link_hops: 10_000_000 / parts,
+            tuple_elements: 64_000_000 / parts,
+        }
+    }
+}
 
 #[cfg(test)]
 mod tests {
     use std::fs;
 
-    use crate::{Model, Options};
+    use crate::{Budget, Model, Options};
 
     /// Loads a model of `count` spaces with these keys, beside the file `a.val`. The keys of space `n` are on line `n + 2`.
     fn refusal(count: usize, keys: &str, rules: &str, values: &str) -> Option<String> {
@@ -56,7 +76,9 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         fs::write(folder.path().join("m.ma"), text).unwrap();
         fs::write(folder.path().join("a.val"), values).unwrap();
-        let error = Model::load(&folder.path().join("m.ma"), None, Options::default()).err()?;
+        let error =
+            Model::load_within(Budget::one_part_in(1000), &folder.path().join("m.ma"), None, Options::default())
+                .err()?;
         Some(format!("{}: {}", error.place().unwrap().1, error.message()))
     }
 

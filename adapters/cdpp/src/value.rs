@@ -49,14 +49,19 @@ pub(crate) enum Datum {
 }
 
 /// Every distinct tuple made so far.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Tuples {
     elements: Vec<Vec<f64>>,
     places: BTreeMap<Vec<u64>, u32>,
     element_count: usize,
+    most_elements: usize,
 }
 
 impl Tuples {
+    pub(crate) fn with_room(most_elements: usize) -> Self {
+        Self { elements: Vec::new(), places: BTreeMap::new(), element_count: 0, most_elements }
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.elements.is_empty()
     }
@@ -69,8 +74,8 @@ impl Tuples {
             self.element_count += elements.len();
             self.elements.push(elements);
         }
-        if self.element_count > limits::TUPLE_ELEMENTS {
-            let most = limits::TUPLE_ELEMENTS;
+        if self.element_count > self.most_elements {
+            let most = self.most_elements;
             return Err(Diagnostic::new(format!("the model's distinct tuples have more than {most} elements in all")));
         }
         if self.elements.len() > limits::TUPLES {

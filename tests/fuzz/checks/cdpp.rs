@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use devsbridge_cdpp::{Deployment, Model, Options, Partition, Split, plan};
+use devsbridge_cdpp::{Budget, Deployment, Model, Options, Partition, Split, plan};
 use devsbridge_sdk::Setup;
 use devsbridge_sdk::proto::InputEvent;
 use tempfile::TempDir;
@@ -88,7 +88,14 @@ impl Folder {
     }
 
     fn load(&self) -> Result<Model, String> {
-        Model::load(&self.0.path().join("m.ma"), Some(self.0.path()), Options::default()).map_err(|error| {
+        // Within a small budget, any input that takes long has found a way around it.
+        Model::load_within(
+            Budget::one_part_in(1000),
+            &self.0.path().join("m.ma"),
+            Some(self.0.path()),
+            Options::default(),
+        )
+        .map_err(|error| {
             assert!(error.place().is_some(), "{error}");
             error.to_string()
         })

@@ -37,22 +37,22 @@ pub(super) fn flatten(hierarchy: &mut Hierarchy, loader: &mut Loader<'_>) -> Res
             graph.entry(ends.0).or_default().push((ends.1, &from.at));
         }
     }
-    let mut hops = 0;
+    let mut hops_left = loader.files.budget.link_hops;
     let mut routes = BTreeMap::new();
     for &node in graph.keys() {
         if let Node::Source(source) = node {
-            follow(&graph, &mut vec![node], &mut hops, routes.entry(source).or_default())?;
+            follow(&graph, &mut vec![node], &mut hops_left, routes.entry(source).or_default())?;
         }
     }
     Ok(routes)
 }
 
 /// Adds the sinks that the last node of `path` leads to.
-fn follow(graph: &Graph<'_>, path: &mut Vec<Node>, hops: &mut usize, sinks: &mut Vec<Endpoint>) -> Result<()> {
+fn follow(graph: &Graph<'_>, path: &mut Vec<Node>, hops_left: &mut usize, sinks: &mut Vec<Endpoint>) -> Result<()> {
     for &(next, at) in path.last().and_then(|node| graph.get(node)).into_iter().flatten() {
-        *hops += 1;
+        *hops_left = hops_left.saturating_sub(1);
         match next {
-            _ if *hops > limits::LINK_HOPS || path.len() > 4 * limits::NESTING => {
+            _ if *hops_left == 0 || path.len() > 4 * limits::NESTING => {
                 return Err(at.says("the links are too many to flatten, or their chains too long"));
             }
             Node::Source(_) => {}
@@ -62,7 +62,7 @@ fn follow(graph: &Graph<'_>, path: &mut Vec<Node>, hops: &mut usize, sinks: &mut
             }
             Node::Relay { .. } => {
                 path.push(next);
-                follow(graph, path, hops, sinks)?;
+                follow(graph, path, hops_left, sinks)?;
                 path.pop();
             }
         }

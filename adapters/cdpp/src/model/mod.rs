@@ -24,7 +24,7 @@ pub(crate) use self::lattice::Lattice;
 pub(crate) use self::names::Names;
 pub(crate) use self::space::Space;
 use crate::diagnostic::{Diagnostic, Location, Result, Warnings};
-use crate::limits;
+use crate::limits::Budget;
 use crate::rules::{self, Rule};
 use crate::source::{Files, Sections, Text, Word, preprocess};
 use crate::value::Tuples;
@@ -150,7 +150,7 @@ impl Loader<'_> {
         let section = self.sections.require(name, at)?;
         let bytes = name.len() + section.values("rule").iter().map(|word| word.text.len()).sum::<usize>();
         self.rule_bytes_left = self.rule_bytes_left.checked_sub(bytes).ok_or_else(|| {
-            let most = limits::RULE_BYTES >> 20;
+            let most = self.files.budget.rule_bytes >> 20;
             at.says(format!("the rules come to more than {most} MB, counting a section for each space that uses it"))
         })?;
         if self.rules.sections.find(name).is_none() {
@@ -163,27 +163,33 @@ impl Loader<'_> {
 impl Model {
     /// Loads the `.ma` file at `path`. With a `root`, no file outside that folder is read.
     pub fn load(path: &Path, root: Option<&Path>, options: Options) -> Result<Self> {
+        Self::load_within(Budget::FULL, path, root, options)
+    }
+
+    /// The same, for a model that may use only so much.
+    pub fn load_within(budget: Budget, path: &Path, root: Option<&Path>, options: Options) -> Result<Self> {
         let mut files = Files::beside(path, root);
+        files.budget = budget;
         Self::parse(&files.read(path)?, files, options)
     }
 
     /// `files` finds what the text refers to.
     pub(crate) fn parse(text: &Text, mut files: Files, options: Options) -> Result<Self> {
         options.check()?;
-        let mut warnings = Warnings::default();
+        let (mut warnings, budget) = (Warnings::default(), files.budget);
         let sections = Sections::parse(preprocess(text, &mut files)?, &mut warnings);
         let mut loader = Loader {
             sections: &sections,
             options,
             files,
             warnings,
-            tuples: Tuples::default(),
+            tuples: Tuples::with_room(budget.tuple_elements),
             rules: Rules::default(),
-            cells_left: limits::CELLS,
-            values_left: limits::CELL_VALUES,
-            neighbors_left: limits::NEIGHBOR_TABLE,
-            zone_cells_left: limits::ZONE_CELLS,
-            rule_bytes_left: limits::RULE_BYTES,
+            cells_left: budget.cells,
+            values_left: budget.cell_values,
+            neighbors_left: budget.neighbor_table,
+            zone_cells_left: budget.zone_cells,
+            rule_bytes_left: budget.rule_bytes,
         };
         let mut hierarchy = hierarchy::load(&mut loader, &text.at(1))?;
         let routes = links::flatten(&mut hierarchy, &mut loader)?;

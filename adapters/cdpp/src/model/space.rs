@@ -44,7 +44,10 @@ impl Space {
         let cells: usize = sizes.iter().product();
         loader.values_left =
             loader.values_left.checked_sub(cells.saturating_mul(planes.len() + variables.len())).ok_or_else(|| {
-                section.at.says(format!("the cells have more than {} ports and variables in all", limits::CELL_VALUES))
+                section.at.says(format!(
+                    "the cells have more than {} ports and variables in all",
+                    loader.files.budget.cell_values
+                ))
             })?;
 
         let offsets = offsets(section, sizes.len())?;
@@ -117,7 +120,7 @@ fn sizes(section: &Section, loader: &mut Loader<'_>) -> Result<Vec<usize>> {
     let sizes: Vec<_> = sizes.into_iter().map(|size| usize::try_from(size).unwrap_or(usize::MAX)).collect();
     loader.cells_left = (sizes.iter().try_fold(1usize, |cells, &size| cells.checked_mul(size)))
         .and_then(|cells| loader.cells_left.checked_sub(cells))
-        .ok_or_else(|| at.says(format!("the model has more than {} cells", limits::CELLS)))?;
+        .ok_or_else(|| at.says(format!("the model has more than {} cells", loader.files.budget.cells)))?;
     Ok(sizes)
 }
 
@@ -187,7 +190,8 @@ impl Behavior<'_, '_> {
             let program = self.program(&name, false)?;
             for (corners, word) in ranges(&zone, FORM)? {
                 let Some((first, last)) = self.clip(corners, lattice, word)? else { continue };
-                let too_many = || word.at.says(format!("the zones name more than {} cells", limits::ZONE_CELLS));
+                let most = self.loader.files.budget.zone_cells;
+                let too_many = || word.at.says(format!("the zones name more than {most} cells"));
                 for run in lattice.runs(first, last) {
                     self.loader.zone_cells_left =
                         self.loader.zone_cells_left.checked_sub(run.len()).ok_or_else(too_many)?;

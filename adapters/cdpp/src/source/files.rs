@@ -8,7 +8,7 @@ use std::{fs, path};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::diagnostic::{Diagnostic, Location, Result};
-use crate::limits;
+use crate::limits::{self, Budget};
 
 /// A decoded file, whose lines end in `\n`.
 pub(crate) struct Text {
@@ -33,6 +33,7 @@ pub(crate) struct Files {
     paths: Vec<PathBuf>,
     checksum: crc32fast::Hasher,
     bytes_read: usize,
+    pub(crate) budget: Budget,
 }
 
 impl Files {
@@ -45,6 +46,7 @@ impl Files {
             paths: Vec::new(),
             checksum: crc32fast::Hasher::new(),
             bytes_read: 0,
+            budget: Budget::FULL,
         }
     }
 
@@ -59,8 +61,8 @@ impl Files {
         let (path, bytes) =
             self.open(path).map_err(|error| Diagnostic::new(format!("cannot read {}: {error}", path.display())))?;
         self.bytes_read += bytes.len().max(BYTES_PER_FILE);
-        if self.bytes_read > limits::READ_BYTES {
-            let most = limits::READ_BYTES >> 20;
+        if self.bytes_read > self.budget.read_bytes {
+            let most = self.budget.read_bytes >> 20;
             return Err(Diagnostic::new(format!(
                 "the model reads more than {most} MB, counting a file each time it is named"
             )));

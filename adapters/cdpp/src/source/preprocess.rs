@@ -84,8 +84,8 @@ impl Expander<'_> {
         let Macro { file, line, body } = self.find(name, at)?;
         let body = &file.content[body.ok_or_else(|| file.at(line).says(format!("`{name}` has no `#EndMacro`")))?];
         self.expanded += body.len() + BYTES_PER_LINE * (body.lines().count() + 1);
-        if self.expanded > limits::EXPANSION_BYTES {
-            return Err(at.says(format!("macros expand to more than {} MB", limits::EXPANSION_BYTES >> 20)));
+        if self.expanded > self.files.budget.expansion_bytes {
+            return Err(at.says(format!("macros expand to more than {} MB", self.files.budget.expansion_bytes >> 20)));
         }
         (line + 1..).zip(body.lines()).try_for_each(|(number, text)| {
             self.expand(without_comment(text), &Location::new(&file.path, number, Some(at)), depth + 1)
