@@ -16,6 +16,7 @@ from urllib.parse import urlsplit
 
 from comparisons import Settings
 from systems import processes, standing
+from systems.broker import PLAIN_TCP
 from table import Cell, Column, Table
 from workloads import BenchmarkError
 
@@ -94,10 +95,8 @@ def _run(binaries: Path, folder: Path, steps: int, far: str) -> tuple[float, str
         f'until = {steps}\nlinks = ["near.out -> far.in", "far.out -> near.in"]\n'
         f'[domains.near]\nengine = "cdpp"\nmodel = "near.ma"\n[domains.far]\n{far}\n'
     )
-    accounts = folder / "accounts"
-    processes.run(
-        [binaries / "devsbridge", "run", experiment, "--out", out, "--overwrite", "--peer-credentials", accounts]
-    )
+    options = ["--overwrite", "--peer-credentials", str(folder / "accounts"), *PLAIN_TCP]
+    processes.run([binaries / "devsbridge", "run", experiment, "--out", out, *options])
     summary = json.loads((out / "summary.json").read_text())
     if summary["events"] != steps:
         raise BenchmarkError(f"the ring gave {summary['events']} events, not {steps}")

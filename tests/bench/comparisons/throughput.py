@@ -22,7 +22,7 @@ _TARGETS = {
 _MOST_BARE_TRIPS = 1.2
 _LOCAL_RING_TARGET = 10
 _SHORTCUTS = {
-    "tcp": ("--transport=tcp", "--spin=off"),
+    "tcp": broker.PLAIN_TCP,
     "unix": ("--transport=unix", "--spin=off"),
     "tcp_spin": ("--transport=tcp", "--spin=on"),
     "unix_spin": ("--transport=unix", "--spin=on"),

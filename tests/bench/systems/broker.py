@@ -8,6 +8,9 @@ from typing import Any
 from systems import processes
 from workloads import Workload
 
+# Turns off the shortcuts of a local run, which the systems that it is compared with do not take.
+PLAIN_TCP = ("--transport=tcp", "--spin=off")
+
 
 @dataclass(frozen=True)
 class BrokerRun:

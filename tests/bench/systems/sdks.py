@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from systems import processes
+from systems import broker, processes
 from workloads import Workload
 
 _TOOLS = Path(__file__).resolve().parents[3] / ".tools/bin"
@@ -33,7 +33,7 @@ def ring_seconds(binaries: Path, program: Path, workload: Workload, scratch: Pat
     experiment, out = scratch / "ring.toml", scratch / "ring"
     experiment.write_text("\n".join([*lines, *(f"domains.{name} = {station}" for name in names)]))
     (scratch / "token.ev").write_text(f"0 d0.int {_TOKEN}\n")
-    processes.run([binaries / "devsbridge", "run", experiment, "--out", out, "--overwrite"])
+    processes.run([binaries / "devsbridge", "run", experiment, "--out", out, "--overwrite", *broker.PLAIN_TCP])
 
     with (out / "events.csv").open(newline="") as file:
         hops = sum(
