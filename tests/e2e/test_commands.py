@@ -54,6 +54,7 @@ def test_the_first_start_makes_a_token_and_says_where_it_is(workspace):
     result = workspace.finish(server)
     assert (result.code, file.stat().st_mode & 0o077, token in result.stderr) == (0, 0, False)
     assert any("store/admin.token" in json.loads(line)["message"] for line in result.stderr.splitlines())
+    assert "WARN" not in result.stderr
 
 
 @pytest.mark.parametrize(

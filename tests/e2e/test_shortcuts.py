@@ -86,6 +86,12 @@ def test_a_fault_in_the_process_is_told_as_any_other(workspace, relay):
     assert len(failed.rows) == 2
 
 
+def test_a_model_that_never_returns_in_the_process_is_timed_out(workspace, relay):
+    result = run(workspace, relay, "step_timeout = 2" + RING + RUST.replace("0.25", "0.25, work = 1e6"))
+    assert (result.code, result.summary["error"]["domain"]) == (1, "c")
+    assert len(result.rows) == 2
+
+
 def test_a_run_in_the_process_can_be_asked_and_interrupted(workspace, relay):
     process = start_paused(workspace, relay, RING + RUST)
     assert workspace.devsbridge("sessions", "resume", "out").code == 0

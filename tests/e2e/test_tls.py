@@ -136,6 +136,14 @@ def test_a_broker_with_tls_takes_no_plain_call(lab):
     assert_all_refused(lab, lab.attempts(lab.url.replace("https", "http"), lab.authority, patience=1))
 
 
+def test_a_call_with_tls_to_a_plain_broker_is_told_so(lab):
+    lab.serve()
+    lab.url = lab.url.replace("http", "https")
+    result = lab.devsbridge("sessions", "list")
+    assert result.code != 0
+    assert "does not answer in TLS" in result.stderr
+
+
 @pytest.mark.parametrize("kind", ["none", "the broker's authority", "expired"])
 def test_mutual_tls_refuses_other_certificates(lab, kind):
     lab.serve_tls(True)

@@ -1,11 +1,13 @@
 //! `devsbridge` with one more engine, `relay`, whose model passes a number on `delay` seconds after it came.
+//! Each number takes it `work` real seconds, by default none.
 
-use std::process::ExitCode;
+use std::{process::ExitCode, thread, time::Duration};
 
 use devsbridge::sdk::{Atomic, AtomicEngine, Bag, Interface, ModelError, Outputs, ValueType};
 
 struct Relay {
     delay: f64,
+    work: Duration,
     held: Option<i64>,
 }
 
@@ -28,6 +30,7 @@ impl Atomic for Relay {
     }
 
     fn external(&mut self, _elapsed: f64, inputs: &Bag) -> Result<(), ModelError> {
+        thread::sleep(self.work);
         self.held = inputs.decode("in")?.pop();
         Ok(())
     }
@@ -41,7 +44,8 @@ impl Atomic for Relay {
 fn main() -> ExitCode {
     devsbridge::CommandLine::new()
         .engine("relay", |setup, params| {
-            let relay = Relay { delay: params.required("delay")?, held: params.optional("holds")? };
+            let work = Duration::try_from_secs_f64(params.optional("work")?.unwrap_or(0.0))?;
+            let relay = Relay { delay: params.required("delay")?, work, held: params.optional("holds")? };
             Ok(AtomicEngine::new(relay, setup))
         })
         .main()

@@ -93,8 +93,12 @@ impl Error {
 }
 
 fn describe(status: &tonic::Status) -> String {
-    match std::error::Error::source(status) {
-        Some(cause) => format!("no connection to the broker: {}", with_causes(cause)),
+    match std::error::Error::source(status).map(with_causes) {
+        // rustls's word for an answer that is no TLS record. tonic does not export its type.
+        Some(cause) if cause.contains("InvalidContentType") => {
+            "no connection to the broker: it does not answer in TLS; should the address start with http://?".to_owned()
+        }
+        Some(cause) => format!("no connection to the broker: {cause}"),
         None => status.message().to_owned(),
     }
 }

@@ -4,6 +4,7 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use devsbridge_proto::v1::{Assignment, WorkRequest, WorkResponse};
 use devsbridge_sdk::{Client, Error};
+use devsbridge_server::BUILT_IN_WORKER;
 use tokio::{
     sync::{mpsc, watch},
     time::{Instant, sleep, timeout},
@@ -63,7 +64,8 @@ impl Offer {
             if last_contact.elapsed() >= give_up {
                 return Problem::failed(format!("gave up on the broker after {give_up:?}: {error}"));
             }
-            if !std::mem::replace(&mut has_warned, true) {
+            let stops_with_the_broker = self.id == BUILT_IN_WORKER && error.is_transient();
+            if !stops_with_the_broker && !std::mem::replace(&mut has_warned, true) {
                 tracing::warn!(worker = self.id, engine, %error, "waiting for the broker");
             }
             sleep(RETRY_PAUSE).await;
