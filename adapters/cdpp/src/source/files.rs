@@ -71,14 +71,11 @@ impl Files {
         if !self.paths.contains(&path) {
             self.paths.push(path.clone());
         }
-        let content = decode(bytes);
-        if content.contains('\0') {
-            let path = path.display();
-            return Err(Diagnostic::new(format!(
-                "{path} has NUL bytes, so it is UTF-32 or not text; save it as UTF-8"
-            )));
+        let text = Text { path: path.into(), content: decode(bytes) };
+        match text.content.split('\n').position(|line| line.contains('\0')) {
+            Some(line) => Err(text.at(line + 1).says("a NUL byte: the file is UTF-32 or not text; save it as UTF-8")),
+            None => Ok(text),
         }
-        Ok(Text { path: path.into(), content })
     }
 
     /// The files read, and a checksum of their bytes.

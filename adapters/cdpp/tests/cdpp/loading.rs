@@ -34,7 +34,7 @@ fn every_encoding_and_line_end_gives_the_same_model_and_lines() {
 #[test]
 fn a_data_file_in_utf32_is_refused_and_not_passed_over() {
     let bytes: Vec<u8> = "\u{feff}(0,1) = 4\n".chars().flat_map(|c| u32::from(c).to_le_bytes()).collect();
-    assert!(row("initialCellsValue : a.val").file("a.val", bytes).error().contains("a.val has NUL bytes"));
+    assert!(row("initialCellsValue : a.val").file("a.val", bytes).error().contains("a.val:1: a NUL byte"));
 }
 
 #[test]
