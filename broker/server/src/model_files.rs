@@ -182,7 +182,10 @@ impl Upload {
             let name = entry.name().replace('\\', "/");
             let name = name.trim_start_matches("./");
             check_path(&format!("{prefix}{name}")).map_err(|fault| damaged(&fault))?;
-            let Some(name) = inside(name, &self.zip_folder) else { continue };
+            // macOS keeps each file's attributes there, under a name with the same ending.
+            let Some(name) = inside(name, &self.zip_folder).filter(|_| !name.starts_with("__MACOSX/")) else {
+                continue;
+            };
             let path = format!("{prefix}{name}");
             is_empty = false;
             let mut file = self.create(&path)?;

@@ -175,6 +175,17 @@ def test_no_zip_or_listed_file_leaves_its_folder_or_explodes(serve, workspace, q
         assert (code, "outside the model's folder" in reason or "no `.` or `..`" in reason) == (400, True), reason
 
 
+def test_a_zip_of_the_models_folder_gets_a_hint(serve, queue):
+    shop = Framework(serve())
+    assert shop.code("PUT", data=configuration()) == 201
+    from_macos = archive({"shop/queue.ma": queue, "__MACOSX/shop/._queue.ma": b"\0\5\x16\7"})
+    assert shop.code("POST", data=from_macos, headers=ZIP) == 200
+    code, reason = shop.refusal("PUT", "/simulation")
+    assert (code, 'All files are in the folder "shop"' in reason) == (400, True), reason
+    assert shop.code("POST", "?zdir=shop", from_macos, ZIP) == 200
+    shop.run()
+
+
 def test_the_broker_calls_only_the_hosts_that_are_allowed(serve, workspace, queue):
     shop = Framework(serve("--allow-peer", "127.0.0.1:1"))
     own, other = f"{shop.broker.url}/cdpp/sim/workspaces/admin/dcdpp/shop", "http://127.0.0.1:9/f"

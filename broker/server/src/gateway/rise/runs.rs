@@ -15,6 +15,7 @@ use crate::{
         Gateway,
         library::{CONFIGURATION, Shelf, read_configuration},
     },
+    model_files,
     session::Session,
 };
 
@@ -25,6 +26,21 @@ pub(super) fn own_uri<'a>(federation: &'a Federation, dialled: &Uri) -> Result<&
     let own = alike.iter().find(|uri| **uri == dialled).or(alike.first().filter(|_| alike.len() == 1));
     let refusal = || format!("line {}: none of the domains is this framework, {dialled}", federation.line);
     own.copied().ok_or_else(|| Error::invalid("", refusal()))
+}
+
+/// A zip is often of the model's folder, and not of the files in it.
+fn hint(mut error: Error, shelf: &Shelf) -> Error {
+    let files = model_files::list(&shelf.files()).unwrap_or_default();
+    let mut folders = files.keys().filter(|name| *name != CONFIGURATION).map(|name| Some(name.split_once('/')?.0));
+    if let Error::Invalid(violations) = &mut error
+        && let Some(last) = violations.last_mut()
+        && let Some(Some(folder)) = folders.next()
+        && folders.all(|other| other == Some(folder))
+    {
+        last.description +=
+            &format!("\nAll files are in the folder {folder:?}. If the model is at its top, post the zip with `zdir`.");
+    }
+    error
 }
 
 pub(super) fn status(session: &Session) -> Simulation {
@@ -93,7 +109,7 @@ impl Gateway {
         let driven_by =
             framework.federation.as_ref().zip(own).filter(|(it, own)| !it.is_optimistic && it.main != **own);
         let until = outline.experiment.until.take_if(|_| driven_by.is_some());
-        let mut loaded = self.loader.load(outline.clone(), &shelf.files()).await?;
+        let mut loaded = self.loader.load(outline.clone(), &shelf.files()).await.map_err(|it| hint(it, shelf))?;
         loaded.warnings.extend(framework.warnings.iter().map(|warning| format!("the configuration, {warning}\n")));
         let session = self.create_with_files(owner, loaded, &outline, &shelf.files())?;
         let started = self.take_places(&session).and_then(|()| match driven_by {
