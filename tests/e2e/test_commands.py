@@ -57,6 +57,14 @@ def test_the_first_start_makes_a_token_and_says_where_it_is(workspace):
     assert "WARN" not in result.stderr
 
 
+def test_a_token_file_is_read_as_an_editor_saves_it(workspace):
+    token = "a-token-that-the-operator-chose"
+    workspace.write("store/admin.token", f"\ufeff{token}\r\n")
+    server = workspace.start_devsbridge("serve", "--listen=127.0.0.1:0", "--data=store")
+    url = server.stdout.readline().strip().removeprefix("listening on ")
+    assert workspace.devsbridge("whoami", "--broker", url, env={"DEVSBRIDGE_TOKEN": token}).code == 0
+
+
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
@@ -148,7 +156,7 @@ def test_a_user_with_a_password(workspace, binary, broker):
     assert json.loads(caller("first secret").stdout) == ada
     assert ada in broker.ask("users", "list")
     assert re.search(r"ada +viewer +a, b", broker.command("users", "list").stdout)
-    with_input(workspace, binary, broker, "second secret", "users", "password", "ada")
+    with_input(workspace, binary, broker, "\ufeffsecond secret", "users", "password", "ada")
     assert (caller("first secret").code, caller("second secret").code) == (2, 0)
     broker.ask("users", "password", "ada", "--remove")
     assert caller("second secret").code == 2

@@ -112,6 +112,32 @@ def test_domains_join_through_workers(lab, root, mutual):
     assert result.rows == lab.workspace.run(root / "examples/gpt/experiment.toml").rows
 
 
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("ascii", "\r")])
+def test_certificates_and_keys_are_read_as_editors_save_them(lab, encoding, newline):
+    def saved(file):
+        copy = file.with_name(f"saved-{file.name}")
+        copy.write_text(file.read_text(), encoding, newline=newline)
+        return copy
+
+    # A bundle that was joined from two such files has a mark in its middle.
+    bundle = lab.workspace.path / "bundle.crt"
+    bundle.write_bytes(saved(lab.issue("stranger").cert).read_bytes() + saved(lab.authority.cert).read_bytes())
+    lab.serve(
+        *("--tls-cert", saved(lab.server.cert), "--tls-key", saved(lab.server.key)),
+        *("--tls-client-ca", saved(lab.clients_authority.cert)),
+    )
+    lab.url = lab.url.replace("127.0.0.1", "localhost")
+    files = {"CA": bundle, "CERT": saved(lab.client.cert), "KEY": saved(lab.client.key)}
+    env = {f"DEVSBRIDGE_{name}": str(file) for name, file in files.items()}
+    env |= {"DEVSBRIDGE_BROKER": lab.url, "DEVSBRIDGE_TOKEN": ADMIN_TOKEN}
+    python = lab.workspace.finish(lab.workspace.start(sys.executable, "-c", PYTHON_CLIENT, env=env))
+    assert (python.code, python.stdout) == (0, "[]\n"), python.stderr
+    lab.worker(env, "java")
+    text = 'until = 1\ndomains.a = { engine = "java", model = "conformance:ticker", params = { period = 1 } }'
+    result = lab.run(lab.workspace.write("model/ticks.toml", text), env=env)
+    assert (result.code, len(result.rows)) == (0, 2), result.stderr
+
+
 def assert_all_refused(lab, attempts):
     for name, result in attempts.items():
         assert result.code != 0, name
@@ -186,6 +212,7 @@ def test_a_silent_connection_holds_up_no_handshake(lab):
         ("--tls-cert=localhost.crt", "--tls-key"),
         ("--tls-client-ca=clients.crt", "--tls-cert"),
         ("--tls-cert=missing.crt --tls-key=localhost.key", "missing.crt"),
+        ("--tls-cert=/dev/null --tls-key=localhost.key", "/dev/null: it is not a PEM file"),
         ("--tls-cert=localhost.crt --tls-key=client.key", "key"),
         ("--tls-cert=localhost.crt --tls-key=localhost.key --tls-client-ca=client.key", "TLS"),
     ],

@@ -26,7 +26,7 @@ pub(crate) fn stored_token(path: &Path) -> io::Result<String> {
     if !path.exists() {
         write_secret(path, &format!("{}\n", new_token()))?;
     }
-    let token = fs::read_to_string(path)?.trim().to_owned();
+    let token = unmarked(&fs::read_to_string(path)?).trim().to_owned();
     if token.is_empty() {
         return Err(io::Error::other(format!("{} is empty; delete it to get a new token", path.display())));
     }
@@ -39,10 +39,15 @@ pub(crate) fn read_password() -> Result<String, Problem> {
         let terminal = console::Term::stderr();
         terminal.write_str("Password: ").and_then(|()| terminal.read_secure_line())
     } else {
-        io::stdin().lines().next().unwrap_or_else(|| Ok(String::new()))
+        io::stdin().lines().next().unwrap_or_else(|| Ok(String::new())).map(|line| unmarked(&line).to_owned())
     };
     match line {
         Ok(password) if password.is_empty() => Err(Problem::bad_input("there is no password on standard input")),
         line => line.map_err(|error| Problem::bad_input(format!("cannot read the password: {error}"))),
     }
+}
+
+/// Without the byte-order mark that an editor may have put first.
+fn unmarked(text: &str) -> &str {
+    text.trim_start_matches('\u{feff}')
 }

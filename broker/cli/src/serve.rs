@@ -2,6 +2,7 @@
 
 use std::{fs, os::unix::fs::DirBuilderExt, path::Path};
 
+use devsbridge_sdk::internal::read_pem;
 use devsbridge_server::{Config, Server, Storage, Tls};
 
 use crate::{
@@ -45,7 +46,8 @@ pub(crate) fn serve(args: ServeArgs) -> Result<(), Problem> {
 
 fn config(args: ServeArgs) -> Result<Config, Problem> {
     let pem = |path: &Path| {
-        fs::read(path).map_err(|error| Problem::bad_input(format!("cannot read {}: {error}", path.display())))
+        let unreadable = |error| Problem::bad_input(format!("cannot read {}: {error}", path.display()));
+        read_pem(path).map(String::into_bytes).map_err(unreadable)
     };
     let tls = match args.tls.tls_cert.as_deref().zip(args.tls.tls_key.as_deref()) {
         Some((certificate, key)) => {

@@ -1,6 +1,6 @@
 //! The way to a broker: its address, and the token that goes with every call.
 
-use std::{env, fs, time::Duration};
+use std::{env, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use tonic::{
@@ -10,7 +10,7 @@ use tonic::{
     transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity},
 };
 
-use crate::{Error, error::with_causes};
+use crate::{Error, error::with_causes, pem::read_pem};
 
 const DEFAULT_BROKER: &str = "127.0.0.1:7411";
 
@@ -116,8 +116,9 @@ fn tuned(endpoint: Endpoint) -> Endpoint {
 
 fn tls() -> Result<ClientTlsConfig, Error> {
     let pem = |name: &str| {
-        let read = |path| {
-            fs::read(&path).map_err(|error| Error::Settings(format!("cannot read {path}, which {name} names: {error}")))
+        let read = |path: String| {
+            read_pem(path.as_ref())
+                .map_err(|error| Error::Settings(format!("cannot read {path}, which {name} names: {error}")))
         };
         setting(name).map(read).transpose()
     };

@@ -20,6 +20,7 @@ mod error;
 mod history;
 mod join;
 mod params;
+mod pem;
 mod ports;
 mod stepper;
 mod stream;
@@ -41,6 +42,7 @@ pub use tonic::{Code, Status, Streaming};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::{
+        pem::read_pem,
         stepper::Stepper,
         stream::DomainStream,
         turns::{Exchange, take_turns, unexpected},

@@ -106,6 +106,8 @@ def _pem(name: str) -> bytes | None:
         contents = Path(path).read_bytes()
     except OSError as error:
         raise Error(f"cannot read {path}, which {name} names: {error.strerror}") from None
+    # PEM is ASCII. grpcio takes no byte-order mark, no UTF-16 and no line that ends in a lone CR.
+    contents = b"\n".join(bytes(byte for byte in contents if 0 < byte < 0x80).splitlines())
     if b"-----BEGIN " not in contents:
         raise Error(f"{path}, which {name} names, is not a PEM file")
     return contents

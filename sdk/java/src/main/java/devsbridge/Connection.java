@@ -129,11 +129,13 @@ public final class Connection {
     private static InputStream pem(String name, String label, String wanted) {
         String file = setting(name) + ", which DEVSBRIDGE_" + name + " names";
         try {
-            byte[] bytes = Files.readAllBytes(Path.of(setting(name)));
-            if (!new String(bytes, StandardCharsets.ISO_8859_1).contains("-----BEGIN " + label + "-----")) {
+            // PEM is ASCII, so byte-order marks and the zeros of UTF-16 are left out.
+            String text =
+                Files.readString(Path.of(setting(name)), StandardCharsets.ISO_8859_1).replaceAll("[^\\x01-\\x7f]", "");
+            if (!text.contains("-----BEGIN " + label + "-----")) {
                 throw new IllegalArgumentException(file + ", is not " + wanted);
             }
-            return new ByteArrayInputStream(bytes);
+            return new ByteArrayInputStream(text.getBytes(StandardCharsets.US_ASCII));
         } catch (IOException fault) {
             throw new IllegalArgumentException("cannot read " + file + ": " + fault, fault);
         }
