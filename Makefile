@@ -17,7 +17,7 @@ export PATH := $(CURDIR)/$(VENV)/bin:$(CURDIR)/$(TOOLS):$(PATH)
 
 need = @command -v $(1) >/dev/null || { echo "error: $(1) is missing; install $(2)" >&2; exit 1; }
 
-.PHONY: demo bats build engines test lint format stubs bench build-toolchains all-toolchains
+.PHONY: demo bats build engines test lint format stubs bench bench-programs build-toolchains all-toolchains
 
 ## Runs the generator, processor and transducer across Python xDEVS and Rust xDEVS.
 demo: build
@@ -62,8 +62,11 @@ stubs: $(VENV)/.dev
 	$(VENV)/bin/python sdk/python/generate_stubs.py
 
 ## Measures devsbridge beside HELICS, mosaik and a bare gRPC stream. BENCH takes options, such as --quick.
-bench: engines $(VENV)/.bench
-	$(VENV)/bin/python tests/bench/compare.py --binaries target/release $(BENCH)
+bench: bench-programs $(VENV)/.bench
+	$(VENV)/bin/python tests/bench/compare.py --binaries target/dist $(BENCH)
+
+bench-programs: engines
+	cargo build --profile dist --locked --bins --example conformance --example kernel_scale
 
 build-toolchains:
 	@sh make/toolchains.sh $(PYTHON) build

@@ -22,7 +22,7 @@ program-wheels: $(VENV)/.release
 	$(call need,cargo,Rust 1.93 or later)
 	set -e; for project in $(PROGRAM_WHEELS); do \
 		$(VENV)/bin/python make/gather_licences.py $$project; \
-		$(VENV)/bin/maturin build --release --manifest-path $$project/Cargo.toml --out "$(DIST)"; \
+		$(VENV)/bin/maturin build --profile dist --manifest-path $$project/Cargo.toml --out "$(DIST)"; \
 	done
 
 ## Tries every way to install in docs/install.md, also those that compile Rust. CARGO_TARGET_DIR keeps their builds.

@@ -72,9 +72,9 @@ def _build() -> Path:
     """Builds first, so that the figures are never those of older code, and returns the programs' folder."""
     manifest = f"--manifest-path={_MANIFEST}"
     metadata = json.loads(processes.run(["cargo", "metadata", "--format-version=1", "--no-deps", manifest]))
-    if subprocess.run(["make", "-C", _MANIFEST.parent, "engines"], stdout=sys.stderr, check=False).returncode:
+    if subprocess.run(["make", "-C", _MANIFEST.parent, "bench-programs"], stdout=sys.stderr, check=False).returncode:
         raise BenchmarkError("the build failed")
-    return Path(metadata["target_directory"]) / "release"
+    return Path(metadata["target_directory"]) / "dist"
 
 
 if __name__ == "__main__":

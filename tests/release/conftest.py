@@ -115,7 +115,7 @@ def _no_stale_crates(repository):
     assert not BINARY.is_relative_to(target.resolve()), "CARGO_TARGET_DIR must not hold the checkout's own build"
     commit, record = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT), target / "installed-commit"
     if not record.exists() or record.read_bytes() != commit:
-        subprocess.run(["cargo", "clean", "--release", "--workspace"], cwd=ROOT, check=True)
+        subprocess.run(["cargo", "clean", "--profile=dist", "--workspace"], cwd=ROOT, check=True)
         target.mkdir(parents=True, exist_ok=True)
         record.write_bytes(commit)
 
