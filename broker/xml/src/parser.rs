@@ -19,6 +19,8 @@ const MAX_ATTRIBUTES: usize = 64;
 const MAX_NAMESPACE_BYTES: usize = 256;
 /// Declarations in force at once. Every element's name is looked up among them.
 const MAX_NAMESPACES: usize = 256;
+/// No other prefix may be bound to these, so an element in one could not be written again, nor answered in kind.
+const RESERVED_NAMESPACES: [&str; 2] = ["http://www.w3.org/XML/1998/namespace", "http://www.w3.org/2000/xmlns/"];
 /// What the papers' listings have in place of `"`.
 const TYPOGRAPHIC_QUOTES: [char; 7] = ['”', '“', '„', '″', '‘', '’', '´'];
 
@@ -153,6 +155,9 @@ fn element(tag: &BytesStart, namespace: ResolveResult, line: usize) -> Result<(E
         // It is also unescaped for each, and `&quot;` is the longest way that a byte needs to be written.
         if element.namespace.len() > MAX_NAMESPACE_BYTES || namespace.as_ref().len() > 6 * MAX_NAMESPACE_BYTES {
             return Err(format!("a namespace may have at most {MAX_NAMESPACE_BYTES} bytes"));
+        }
+        if RESERVED_NAMESPACES.contains(&element.namespace.as_str()) {
+            return Err(format!("`{}` is in the namespace {}, which XML reserves", element.name, element.namespace));
         }
     }
     let mut declarations = 0;

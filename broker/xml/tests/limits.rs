@@ -11,6 +11,15 @@ fn federation(main: &str, links: &str) -> String {
 }
 
 #[test]
+fn no_element_is_in_a_reserved_namespace() {
+    for call in ["<xml:op/>", "<xmlns:op/>", "<op xmlns='http://www.w3.org/XML/1998/namespac&#101;'/>"] {
+        let body = format!("<Envelope><Body xml:lang='en'>\n{call}</Body></Envelope>");
+        let fault = Envelope::read("text/xml", body.as_bytes()).unwrap_err().to_string();
+        assert!(fault.starts_with("line 2: `op` is in the namespace") && fault.ends_with("XML reserves"), "{fault}");
+    }
+}
+
+#[test]
 fn what_is_copied_or_searched_for_every_element_has_a_limit() {
     let many = |count: usize, name: &str| (0..count).map(|n| format!(" {name}{n}='u'")).collect::<String>();
     type Maker<'a> = &'a dyn Fn(usize) -> String;
