@@ -5,8 +5,6 @@
 pub mod encoded;
 pub mod held;
 pub mod names;
-#[cfg(feature = "grpc")]
-pub mod nearby;
 pub mod paths;
 mod structure;
 pub mod text;

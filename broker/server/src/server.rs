@@ -8,12 +8,12 @@ use devsbridge_host::{AnonymousConnections, Host, Storage};
 use devsbridge_proto::{
     FILE_DESCRIPTOR_SET,
     encoded::simulation_service_server as simulation,
-    nearby::Spinner,
     v1::{
         access_service_server as access, cycle_service_server as cycles, model_structure_service_server as structures,
         session_service_server as sessions, worker_service_server as workers,
     },
 };
+use devsbridge_transport::Spinner;
 use tokio::{
     net::{TcpListener, UnixListener},
     sync::watch,

@@ -50,7 +50,7 @@ fn read_domain(parent: &Element) -> Result<Domain, Fault> {
         preview: parent.read("Preview", Element::flag)?,
         restarts: parent.read("Restarts", Element::number)?.unwrap_or_default(),
         scheme: parent.read("Scheme", read_scheme)?.unwrap_or_default().into(),
-        unrecorded: false,
+        ..Domain::default()
     })
 }
 

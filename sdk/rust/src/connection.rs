@@ -69,8 +69,7 @@ impl Connection {
                 linux::net::SocketAddrExt,
                 unix::net::{SocketAddr, UnixStream},
             };
-            let path =
-                devsbridge_proto::nearby::socket_path(key, self.endpoint.uri().to_string().trim_end_matches('/'));
+            let path = devsbridge_transport::socket_path(key, self.endpoint.uri().to_string().trim_end_matches('/'));
             let found =
                 SocketAddr::from_abstract_name(&path[1..]).and_then(|address| UnixStream::connect_addr(&address));
             if let (Ok(_), Ok(endpoint)) = (found, Endpoint::from_shared(format!("unix:{path}"))) {

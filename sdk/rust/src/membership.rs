@@ -2,7 +2,7 @@
 
 use std::{env, time::Duration};
 
-use devsbridge_proto::nearby;
+use devsbridge_transport as nearby;
 
 use crate::{Connection, Error, proto::Hello, retry::DEFAULT_PATIENCE};
 

@@ -2,11 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use devsbridge_proto::{
-    encoded::{Encoded, simulation_service_client::SimulationServiceClient},
-    nearby::Spinner,
-};
+use devsbridge_proto::encoded::{Encoded, simulation_service_client::SimulationServiceClient};
 use devsbridge_sdk_core::{Patience, Resumption};
+use devsbridge_transport::Spinner;
 use tokio::{
     runtime::{Handle, RuntimeFlavor},
     sync::mpsc,

@@ -2,7 +2,7 @@
 
 use std::{env, io, path};
 
-use devsbridge_proto::nearby;
+use devsbridge_transport as nearby;
 use tokio::process::Command;
 
 use crate::platform::write_secret;

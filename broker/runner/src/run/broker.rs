@@ -5,8 +5,8 @@ use std::thread;
 
 use devsbridge_experiment::is_at_a_peer;
 use devsbridge_kernel::Structure;
-use devsbridge_proto::nearby;
 use devsbridge_sdk::{Client, Connection};
+use devsbridge_transport as nearby;
 use devsbridge_xml::Origin;
 
 use super::delay;

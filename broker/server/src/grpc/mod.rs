@@ -13,7 +13,7 @@ mod workers;
 use std::{pin::Pin, sync::Arc, time::Duration};
 
 use devsbridge_host::{Caller, Error, Host, Need, Session, TokenUse};
-use devsbridge_proto::nearby::Spinner;
+use devsbridge_transport::Spinner;
 use tokio_stream::Stream;
 use tonic::{Request, Status, Streaming};
 

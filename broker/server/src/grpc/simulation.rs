@@ -5,12 +5,12 @@ use std::sync::Arc;
 use devsbridge_host::{Caller, DomainConnection, Error, Need, Session};
 use devsbridge_proto::{
     encoded::{Encoded, simulation_service_server::SimulationService},
-    nearby::Spinner,
     v1::{
         Failure, FailureKind, JoinRequest, JoinResponse, NestRequest, NestResponse, join_request::Message as Up,
         join_response::Message as Down,
     },
 };
+use devsbridge_transport::Spinner;
 use tokio_stream::{StreamExt, wrappers::UnboundedReceiverStream};
 use tonic::{Code, Request, Response, Status, Streaming};
 
