@@ -246,6 +246,7 @@ impl Domain {
             unrecorded: self.unrecorded,
             scheme: Scheme::ALL.into_iter().find(|scheme| scheme.name() == self.scheme).unwrap_or_default().into(),
             restarts: self.restarts,
+            ..Default::default()
         }
     }
 }
