@@ -12,8 +12,14 @@ BUF := buf-bin==1.75.0
 BASELINE := proto/baseline.binpb
 PYTHON_PROJECTS := sdk/python/pyproject.toml adapters/xdevs-py/pyproject.toml
 PIP_INSTALL := $(VENV)/bin/python -m pip install --quiet
+CARGO_BUILD := cargo build --release --locked --lib --bins --examples
+# The Python package gets a copy and not a link, because the tests of the wheels have the library replaced as others run.
+NATIVE_LIBRARY := target/release/libdevsbridge_native.$(if $(filter Darwin,$(shell uname)),dylib,so)
+COPY_MODULE := install $(NATIVE_LIBRARY) sdk/python/src/devsbridge/_native.abi3.so
 
 export PATH := $(CURDIR)/$(VENV)/bin:$(CURDIR)/$(TOOLS):$(PATH)
+# As in .cargo/config.toml. maturin would otherwise name a file of its own, and so have PyO3 compiled again.
+export PYO3_CONFIG_FILE := $(CURDIR)/sdk/python/native/pyo3-config.txt
 
 need = @command -v $(1) >/dev/null || { echo "error: $(1) is missing; install $(2)" >&2; exit 1; }
 
@@ -29,7 +35,8 @@ bats: engines
 
 ## Builds the programs into target/release, and installs the Python packages into .venv.
 build: build-toolchains $(VENV)/.packages
-	cargo build --release --locked --bins --examples
+	$(CARGO_BUILD)
+	@$(COPY_MODULE)
 
 ## Also builds the other languages' SDKs and adapters, with their programs in .tools/bin. make/ has a file for each.
 engines: all-toolchains build
@@ -78,7 +85,10 @@ $(VENV)/pyvenv.cfg:
 	$(call need,$(PYTHON),Python 3.10 or later)
 	$(PYTHON) -m venv $(VENV)
 
+# Cargo goes first, to show its progress. pip then finds the crates compiled.
 $(VENV)/.packages: $(PYTHON_PROJECTS) | $(VENV)/pyvenv.cfg
+	$(call need,cargo,Rust 1.93 or later)
+	$(CARGO_BUILD)
 	$(PIP_INSTALL) --editable sdk/python --editable adapters/xdevs-py
 	@touch $@
 

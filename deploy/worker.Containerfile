@@ -7,13 +7,20 @@
 ARG BROKER_IMAGE=devsbridge:0.1.0
 FROM ${BROKER_IMAGE} AS broker
 
-FROM python:3.11.13-slim-bookworm AS build
+FROM rust:1.95.0-bookworm AS rust
+
+# The SDK's extension module needs Rust, and the C compiler that the slim image lacks.
+FROM python:3.11.13-bookworm AS build
+COPY --from=rust /usr/local/cargo /usr/local/cargo
+COPY --from=rust /usr/local/rustup /usr/local/rustup
+ENV CARGO_HOME=/usr/local/cargo RUSTUP_HOME=/usr/local/rustup PATH=/usr/local/cargo/bin:$PATH
 WORKDIR /source
-COPY LICENSE-APACHE LICENSE-MIT ./
-COPY sdk/python sdk/python
-COPY adapters/xdevs-py adapters/xdevs-py
+COPY . .
+# The worker itself is the compiled program, which starts faster than the script that pip installs.
 RUN python -m venv /opt/venv \
-    && /opt/venv/bin/pip install --no-cache-dir ./sdk/python ./adapters/xdevs-py grpcio==1.86.1 protobuf==5.29.6
+    && MATURIN_PEP517_ARGS="--profile dist" /opt/venv/bin/pip install --no-cache-dir \
+        ./sdk/python ./adapters/xdevs-py grpcio==1.86.1 protobuf==5.29.6 \
+    && rm /opt/venv/bin/devsbridge
 
 FROM python:3.11.13-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp devsbridge

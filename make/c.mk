@@ -25,7 +25,7 @@ adevs: c-library c-configure
 
 c-library:
 	$(call need,cargo,Rust 1.93 or later)
-	cargo build --release --locked --lib --bins --examples
+	$(CARGO_BUILD)
 
 c-test-models: adevs
 	$(C_MAKE) test-models

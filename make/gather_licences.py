@@ -1,4 +1,7 @@
-"""Writes LICENSE-THIRD-PARTY in the folder of a Rust package: the licences of what is compiled into its program."""
+"""Writes LICENSE-THIRD-PARTY for a wheel: the licences of what is compiled into its program or module.
+
+The arguments are the folder of the Rust package, and the folder to write in.
+"""
 
 import json
 import subprocess
@@ -34,14 +37,14 @@ def notices(folder: Path) -> Iterator[tuple[str, str]]:
                 yield title, "The source package names its licence, and has no file with the text."
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, project: Path) -> None:
     libraries = defaultdict(list)
     for title, text in notices(folder):
         libraries[text.strip()].append(title)
     sections = ["\n".join(["=" * 79, *titles, "", text, ""]) for text, titles in libraries.items()]
-    heading = "The program holds the libraries below. Cargo.lock in its source says where to get theirs.\n"
-    (folder / "LICENSE-THIRD-PARTY").write_text("\n".join([heading, *sections]), encoding="utf-8")
+    heading = "The compiled code holds the libraries below. Cargo.lock in its source says where to get theirs.\n"
+    (project / "LICENSE-THIRD-PARTY").write_text("\n".join([heading, *sections]), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]))

@@ -101,6 +101,17 @@ def test_each_crate_imports_only_what_the_layout_allows(packages):
         assert {str(Path(it["path"]).relative_to(ROOT)) for it in own} <= allowed(folder), folder
 
 
+def test_pip_compiles_no_crate_with_other_features_than_make_does():
+    def crates(*selection):
+        tree = cargo("tree", "--locked", *selection, "--prefix=none", "--format={p} {f}")
+        return {line.removesuffix(" (*)") for line in tree.splitlines()}
+
+    # Building the examples turns on the features that the tests' dependencies ask for.
+    by_make = crates("--workspace", "--edges=normal,build,dev")
+    by_pip = crates("--package=devsbridge-python", "--edges=normal,no-proc-macro")
+    assert not by_pip - by_make, "ask for the missing features in sdk/python/native/Cargo.toml"
+
+
 @pytest.mark.parametrize("folder", WITHOUT_IO)
 def test_a_crate_without_io_has_no_runtime_file_lock_or_clock(packages, folder):
     tree = cargo("tree", "--locked", "--package", packages[folder]["name"], "--edges=normal", "--prefix=none")

@@ -1,5 +1,6 @@
 """A user's empty folder, in which the commands of docs/install.md are run as they are printed."""
 
+import fcntl
 import os
 import re
 import shutil
@@ -13,7 +14,7 @@ from tests.e2e.conftest import BINARY, ROOT, Workspace
 
 WHEELHOUSE = ROOT / ".tools/wheelhouse"
 # The blocks of the page, in its order.
-STEPS = ["demo", "python wheels", "program wheels", "build wheels", "cargo", "pip", "java", "c", "c project"]
+STEPS = ["demo", "python wheels", "program wheels", "build wheels", "folder", "pip", "cargo", "java", "c", "c project"]
 BLOCKS = re.findall(r"^```sh\n(.*?)^```", (ROOT / "docs/install.md").read_text(), re.DOTALL | re.MULTILINE)
 COMMANDS = dict(zip(STEPS, BLOCKS, strict=True))
 
@@ -60,6 +61,7 @@ class User:
             timeout=3600,
         )
         assert done.returncode == 0, f"{script}\n{done.stdout}{done.stderr}"
+        return done.stdout
 
     def follow(self, step, *replacement, folder=None):
         """Runs one block of the page, perhaps with one word replaced as the page allows."""
@@ -97,6 +99,14 @@ def user(tmp_path, version):
     yield User(tmp_path, version)
     for large in ("venv", "my prefix", "my wheels"):
         shutil.rmtree(tmp_path / large, ignore_errors=True)
+
+
+@pytest.fixture
+def _maturin_alone():
+    """Every build of the SDK's wheel writes the same files under target/."""
+    with open(ROOT / "sdk/python/pyproject.toml") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 @pytest.fixture

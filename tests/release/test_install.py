@@ -3,6 +3,7 @@
 import email
 import re
 import shutil
+import sys
 import zipfile
 
 import pytest
@@ -36,24 +37,59 @@ def checked_wheels(folder, version):
     return wheels
 
 
+def use_the_package(user, command, python, **variables):
+    """Runs Python and CD++ models with the command and with the library, with no PATH."""
+    user.shell(f'rm -rf shop; {command} init shop; test -f shop/models.py', env=variables | {"PATH": "/bin"})
+    script = f"""
+        {command} run shop/experiment.toml --out shop/by-command
+        {command} run '{ROOT}/examples/fire/fire.ma' --until 30 --partitions 2 --out shop/fire
+        {python} -m devsbridge run shop/experiment.toml --out shop/by-module
+        {python} -c 'import devsbridge; devsbridge.load("shop/experiment.toml").run(out="shop/by-library")'
+    """
+    user.shell(script, env=variables | {"PATH": str(user.folder / "nothing")})
+    events = {(user.folder / f"shop/by-{way}/events.csv").read_text() for way in ("command", "module", "library")}
+    assert len(events) == 1
+    assert "kitchen,ready,6" in events.pop()
+
+
+@pytest.mark.usefixtures("_maturin_alone")
 def test_the_python_wheels(user, version, demo_events):
-    user.follow("build wheels", "wheels", "python-wheels")
-    assert checked_wheels(user.dist, version).keys() == PYTHON_WHEELS
+    user.follow("build wheels", "wheels", "python-wheels WHEEL_PROFILE=release")
+    wheels = checked_wheels(user.dist, version)
+    assert wheels.keys() == PYTHON_WHEELS
+    others = wheels["devsbridge"]["LICENSE-THIRD-PARTY"]
+    assert (b"\npyo3 " in others, b"\nuplot " in others, b"\nxdevs " in others) == (True, True, False)
     user.follow("python wheels")
     assert user.demo(BINARY.parent, user.venv) == demo_events
+    use_the_package(user, "venv/bin/devsbridge", "venv/bin/python")
+
+    # The Python of a virtual environment has no folder for `--user`.
+    python = sys._base_executable
+    install = f'{sys.executable} -m pip --python {python} install "$DIST"/devsbridge-*.whl'
+    user.shell(f"{install} --target 'my prefix/target'")
+    use_the_package(user, "'my prefix/target/bin/devsbridge'", python, PYTHONPATH=str(user.prefix / "target"))
+    user.shell(f'PYTHONUSERBASE="$PREFIX/user" {install} --user --ignore-installed --break-system-packages')
+    use_the_package(user, "'my prefix/user/bin/devsbridge'", python, PYTHONUSERBASE=str(user.prefix / "user"))
 
 
+@pytest.mark.usefixtures("_maturin_alone")
+def test_the_python_packages_from_a_folder(user, demo_events):
+    user.follow("folder")
+    assert user.demo(BINARY.parent, program="venv/bin/devsbridge") == demo_events
+
+
+@pytest.mark.compiles_rust
 @pytest.mark.usefixtures("repository")
 def test_the_python_packages_from_git(user, demo_events):
     user.follow("pip")
-    assert user.demo(BINARY.parent, user.venv) == demo_events
+    assert user.demo(BINARY.parent, program="venv/bin/devsbridge") == demo_events
 
 
 @pytest.mark.compiles_rust
 @pytest.mark.usefixtures("_no_stale_crates")
 def test_cargo_install_from_git(user, demo_events):
     user.follow("cargo")
-    user.follow("pip")
+    user.follow("folder")
     assert user.demo(user.prefix / "bin", user.venv) == demo_events
 
 

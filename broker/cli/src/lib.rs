@@ -31,6 +31,7 @@ mod worker;
 
 use std::{
     env,
+    ffi::{OsStr, OsString},
     io::{self, Write},
     process::ExitCode,
 };
@@ -47,12 +48,15 @@ use args::{AnyCommand, Cli, Command, OwnCommand};
 pub struct CommandLine {
     /// An engine that was refused is reported by `main`.
     runner: Result<Runner, InputError>,
+    /// The program's name comes first.
+    arguments: Vec<OsString>,
 }
 
 impl Default for CommandLine {
     fn default() -> Self {
         // The path is looked up once: after an upgrade has replaced the file, Linux gives one that does not exist.
-        Self { runner: Ok(Runner::new(env::current_exe().unwrap_or_else(|_| "devsbridge".into()))) }
+        let runner = Runner::new(env::current_exe().unwrap_or_else(|_| "devsbridge".into()));
+        Self::hosted(runner, env::args_os().collect())
     }
 }
 
@@ -62,6 +66,12 @@ impl CommandLine {
         Self::default()
     }
 
+    /// For the Python package, where the process's own program and arguments are the interpreter's.
+    #[doc(hidden)]
+    pub fn hosted(runner: Runner, arguments: Vec<OsString>) -> Self {
+        Self { runner: Ok(runner), arguments }
+    }
+
     /// Adds an engine. `load` is what [`sdk::serve`] takes, and is called for each domain that names the engine.
     #[must_use]
     pub fn engine<E: Engine + 'static>(
@@ -69,19 +79,20 @@ impl CommandLine {
         name: impl Into<String>,
         load: impl Fn(&Setup, &mut Params) -> Result<E, ModelError> + Send + Sync + 'static,
     ) -> Self {
-        Self { runner: self.runner.and_then(|runner| runner.engine(name, load)) }
+        Self { runner: self.runner.and_then(|runner| runner.engine(name, load)), ..self }
     }
 
     /// Does what the program's arguments ask for. The program starts itself again for some jobs, so this is to be all
     /// that its `main` does.
     pub fn main(self) -> ExitCode {
-        let runner = match self.engine(devsbridge_runner::bench::ENGINE, devsbridge_runner::bench::load).runner {
+        let Self { runner, arguments } = self.engine(devsbridge_runner::bench::ENGINE, devsbridge_runner::bench::load);
+        let runner = match runner {
             Ok(runner) => runner,
             Err(error) => return output::report(&error.into()),
         };
         devsbridge_runner::raise_file_limit();
-        let outcome = match Cli::parse().command {
-            AnyCommand::ForUsers(command) => dispatch(runner, command),
+        let outcome = match Cli::parse_from(&arguments).command {
+            AnyCommand::ForUsers(command) => dispatch(runner, command, &arguments[0]),
             AnyCommand::Own(OwnCommand::BuiltInDomain { engine }) => return helper::built_in_domain(&runner, &engine),
             AnyCommand::Own(OwnCommand::CdppDomain { confined }) => return helper::cdpp_domain(confined),
             AnyCommand::Own(OwnCommand::CdppJob) => on_one_thread(helper::cdpp_job()),
@@ -92,7 +103,7 @@ impl CommandLine {
     }
 }
 
-fn dispatch(runner: Runner, command: Command) -> Result<(), Error> {
+fn dispatch(runner: Runner, command: Command, program: &OsStr) -> Result<(), Error> {
     match command {
         Command::Init(args) => init::init(&runner, &args),
         Command::Run(args) => on_one_thread(run::run(runner, args)),
@@ -112,7 +123,7 @@ fn dispatch(runner: Runner, command: Command) -> Result<(), Error> {
         Command::Bench(args) => on_one_thread(bench::bench(runner, args)),
         Command::Conform(args) => on_one_thread(conform::conform(runner, args)),
         Command::Schema => show(&devsbridge_experiment::schema()),
-        Command::Completions { shell } => show(&args::completions(shell)),
+        Command::Completions { shell } => show(&args::completions(shell, program)),
     }
 }
 

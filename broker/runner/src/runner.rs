@@ -38,7 +38,9 @@ pub(crate) type Load = Arc<dyn Fn(&Setup, &mut Params) -> Result<Box<dyn Engine>
 /// Starts runs. It holds only settings, so one runner serves any number of runs, from any thread.
 #[derive(Clone)]
 pub struct Runner {
-    helper: PathBuf,
+    helper: Program,
+    /// Where the engines' programs are looked for before PATH.
+    engine_folders: Vec<PathBuf>,
     engines: BTreeMap<String, Load>,
 }
 
@@ -56,7 +58,9 @@ impl Runner {
     pub fn new(helper: impl Into<PathBuf>) -> Self {
         let helper = helper.into();
         let helper = which::which(&helper).unwrap_or(helper);
-        Self { helper: path::absolute(&helper).unwrap_or(helper), engines: BTreeMap::new() }
+        let path = path::absolute(&helper).unwrap_or(helper);
+        let beside = Vec::from_iter(path.parent().map(Path::to_owned));
+        Self::with_helper(Program { path, arguments: Vec::new() }, beside)
     }
 
     /// Adds an engine whose domains run inside this process. `load` is what [`sdk::serve`](devsbridge_sdk::serve) takes.
@@ -81,13 +85,20 @@ impl Runner {
 /// For the crates of devsbridge itself. Any release may change these.
 #[doc(hidden)]
 impl Runner {
+    /// For a helper that is an interpreter with its arguments, and so has no engines beside it.
+    pub fn with_helper(helper: Program, engine_folders: Vec<PathBuf>) -> Self {
+        Self { helper, engine_folders, engines: BTreeMap::new() }
+    }
+
     pub fn own_engine(&self, name: &str) -> Option<&Load> {
         self.engines.get(name)
     }
 
     /// The helper program, with a hidden subcommand and its arguments.
     pub fn helper(&self, arguments: &[&str]) -> Program {
-        Program { path: self.helper.clone(), arguments: arguments.iter().map(|word| word.to_string()).collect() }
+        let mut program = self.helper.clone();
+        program.arguments.extend(arguments.iter().map(|word| word.to_string()));
+        program
     }
 
     /// By name, the programs of all the domains that a local run starts.
@@ -124,7 +135,7 @@ impl Runner {
         if self.engines.contains_key(engine) {
             return Ok(self.helper(&["built-in-domain", engine]));
         }
-        let mut folders = Vec::from_iter(self.helper.parent().map(Path::to_owned));
+        let mut folders = self.engine_folders.clone();
         folders.extend(env::split_paths(&env::var_os("PATH").unwrap_or_default()));
         let find = |engine: &str| {
             check_name(engine).ok()?;

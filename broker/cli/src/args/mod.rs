@@ -13,7 +13,7 @@ mod service;
 mod sessions;
 mod worker;
 
-use std::{env, ffi::OsStr, fmt::Display, path::PathBuf};
+use std::{ffi::OsStr, fmt::Display, path::PathBuf};
 
 use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
@@ -161,9 +161,9 @@ pub(crate) enum OwnCommand {
 }
 
 /// The script for a shell. It is made without the hidden commands, which it would otherwise offer.
-pub(crate) fn completions(shell: Shell) -> String {
+pub(crate) fn completions(shell: Shell, program: &OsStr) -> String {
     // A program that has built its own engines in has its own name.
-    let path = PathBuf::from(env::args_os().next().unwrap_or_default());
+    let path = PathBuf::from(program);
     let name = path.file_name().and_then(OsStr::to_str).filter(|name| check_name(name).is_ok()).unwrap_or("devsbridge");
     let program = clap::Command::new("devsbridge").version(env!("CARGO_PKG_VERSION"));
     let mut script = Vec::new();

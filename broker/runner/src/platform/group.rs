@@ -5,6 +5,7 @@
 //! process that has left the group, as a daemon does, is found by a mark in the environment that it inherited.
 
 use std::{
+    env,
     fs::{self, File},
     hash::{BuildHasher, RandomState},
     io,
@@ -17,7 +18,9 @@ use tokio::process::{Child, Command};
 
 use crate::Runner;
 
-const MARK_VARIABLE: &str = "DEVSBRIDGE_GROUP";
+const MARK_VARIABLE: &str = "DEVSBRIDGE_WATCHDOG_MARK";
+/// A helper that is run by Python may need these to find the interpreter's library.
+const LOADER_VARIABLES: [&str; 2] = ["LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"];
 /// A process may start another between being found and being killed, so the search is repeated.
 const MOST_SEARCHES: usize = 10;
 const WATCHDOG_LIMIT: Duration = Duration::from_secs(2);
@@ -58,7 +61,8 @@ impl ProcessGroup {
     pub fn new(runner: &Runner) -> io::Result<Self> {
         let mark = format!("{}-{:016x}", std::process::id(), RandomState::new().hash_one(()));
         let mut command = runner.helper(&["guardian", &mark]).command();
-        command.env_clear().process_group(0);
+        let for_the_loader = LOADER_VARIABLES.into_iter().filter_map(|name| Some((name, env::var_os(name)?)));
+        command.env_clear().envs(for_the_loader).process_group(0);
         let watchdog = command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
         let id = watchdog.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
         Ok(Self { id: id.ok_or_else(|| io::Error::other("the watchdog process has gone"))?, watchdog, mark })

@@ -1,8 +1,11 @@
 //! The extension module `devsbridge._native`.
 
+mod run;
+
 use pyo3::prelude::*;
 
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
+    run::register(module)?;
     module.add("VERSION", env!("CARGO_PKG_VERSION"))
 }

@@ -1,4 +1,4 @@
-"""The engine `python`: runs a model that is written on this SDK."""
+"""The engine `python`, which runs a model that is written on this SDK. With arguments, the `devsbridge` command."""
 
 import sys
 
@@ -19,4 +19,8 @@ def main() -> int:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:]:
+        from devsbridge import _command
+
+        _command.main()
     sys.exit(main())
