@@ -1,6 +1,6 @@
 //! `devsbridge bench`: a standard workload, through the same code as `run`.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use clap::ValueEnum;
 use devsbridge_proto::v1::Scheme;
@@ -17,7 +17,8 @@ use crate::{
 
 pub(crate) async fn bench(runner: Runner, args: BenchArgs) -> Result<(), Error> {
     let name = args.workload.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
-    let mut plan = bench::plan(&name, args.domains, args.steps);
+    let workload = bench::Workload { shape: shape(args.workload), domains: args.domains, steps: args.steps };
+    let mut plan = workload.plan(&name);
     plan.experiment.set_scheme(args.scheme.unwrap_or_default());
     args.real_time.apply(&mut plan.experiment)?;
     let mut broker = without_shortcuts();
@@ -28,7 +29,11 @@ pub(crate) async fn bench(runner: Runner, args: BenchArgs) -> Result<(), Error> 
     options.broker = Broker::Embedded(broker);
     let mut interrupts = Interrupts::new()?;
     let result = interrupts.wait_for(&runner.start(plan, options, Progress::plain_printer()).into()).await;
-    let progress = verdict(result, &interrupts)?.session.progress.unwrap_or_default();
+    let outcome = verdict(result, &interrupts)?;
+    let check_began = Instant::now();
+    bench::check_rows(workload, &outcome)?;
+    let check_seconds = check_began.elapsed().as_secs_f64();
+    let progress = outcome.session.progress.unwrap_or_default();
     // Under Time Warp an input may be handed over many times, or withdrawn. Every output here has one link.
     let events = if args.scheme.is_some_and(Scheme::speculates) {
         progress.events - unlinked(&args)
@@ -48,6 +53,7 @@ pub(crate) async fn bench(runner: Runner, args: BenchArgs) -> Result<(), Error> 
             "anti_messages": progress.anti_messages,
             "lag_p99_seconds": progress.lag.map(|lag| lag.p99),
             "run_seconds": progress.run_seconds,
+            "check_seconds": check_seconds,
             "events_per_second": rate,
             "broker_peak_rss_bytes": memory_bytes("VmHWM:"),
             "domain_peak_rss_bytes": platform::peak_memory_of_children(),
@@ -60,6 +66,16 @@ pub(crate) async fn bench(runner: Runner, args: BenchArgs) -> Result<(), Error> 
         ));
     }
     Ok(())
+}
+
+fn shape(workload: Workload) -> bench::Shape {
+    match workload {
+        Workload::Ring => bench::Shape::Ring,
+        Workload::Lockstep => bench::Shape::Lockstep,
+        Workload::Pipeline => bench::Shape::Pipeline,
+        Workload::Phold => bench::Shape::Phold,
+        Workload::Local => bench::Shape::Local,
+    }
 }
 
 /// The outputs that go nowhere: those of the last stage of a pipeline.

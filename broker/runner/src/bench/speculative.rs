@@ -5,8 +5,10 @@ use std::{cmp::Reverse, collections::BinaryHeap};
 use devsbridge_sdk::{Atomic, Bag, Interface, ModelError, Outputs, ValueType};
 use serde::{Deserialize, Serialize};
 
+use super::models::{ports, wrong_inputs};
+
 /// Times are whole numbers of these, which doubles hold exactly.
-const TICKS_A_SECOND: f64 = (1 << 20) as f64;
+pub(super) const TICKS_A_SECOND: f64 = (1 << 20) as f64;
 const PHOLD_JOBS: usize = 16;
 /// One job in this many moves to another domain.
 const PHOLD_REMOTE_ODDS: u64 = 4;
@@ -32,6 +34,7 @@ impl Random {
 }
 
 /// PHOLD: each job waits for a random time, a second on average, and then waits again here or in a random other domain.
+/// A job that moves carries the time in ticks, which its receiver checks.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Phold {
     random: Random,
@@ -68,7 +71,10 @@ impl Atomic for Phold {
     }
 
     fn output(&self, outputs: &mut Outputs) -> Result<(), ModelError> {
-        self.exit(&mut { self.random }).map_or(Ok(()), |port| outputs.send(port, 1))
+        match (self.exit(&mut { self.random }), self.jobs.peek()) {
+            (Some(port), Some(Reverse(due))) => outputs.send(port, *due as i64),
+            _ => Ok(()),
+        }
     }
 
     fn internal(&mut self) -> Result<(), ModelError> {
@@ -84,7 +90,12 @@ impl Atomic for Phold {
 
     fn external(&mut self, elapsed: f64, inputs: &Bag) -> Result<(), ModelError> {
         self.now += (elapsed * TICKS_A_SECOND) as u64;
-        inputs.iter().for_each(|_| self.take_job());
+        for (_, value) in inputs.iter() {
+            if value.as_int() != Some(self.now as i64) {
+                return Err(wrong_inputs(inputs, self.now as f64));
+            }
+            self.take_job();
+        }
         Ok(())
     }
 }
@@ -109,7 +120,7 @@ impl Local {
 
 impl Atomic for Local {
     fn interface(&self) -> Interface {
-        super::models::ports()
+        ports()
     }
 
     fn time_advance(&self) -> f64 {
