@@ -42,6 +42,14 @@ use devsbridge_runner::{Error, Runner, platform};
 pub use devsbridge_sdk as sdk;
 use sdk::{Engine, ModelError, Params, Setup};
 
+// The Python package words its errors and its progress as the command does. Any release may change these.
+#[doc(hidden)]
+pub use {
+    output::with_excerpt,
+    run::environment,
+    wording::{explain, standing},
+};
+
 use args::{AnyCommand, Cli, Command, OwnCommand};
 
 /// The `devsbridge` command.

@@ -3,7 +3,7 @@
 use std::{fmt::Display, io::Write, process::ExitCode};
 
 use console::measure_text_width;
-use devsbridge_experiment::Location;
+use devsbridge_experiment::{Fault, Location};
 use devsbridge_proto::names::abridged;
 use devsbridge_runner::Error;
 
@@ -15,10 +15,7 @@ pub(crate) fn report(error: &Error) -> ExitCode {
     match error {
         Error::Input(error) => {
             for fault in &error.faults {
-                tell(format!("error: {fault}"));
-                if let Some(excerpt) = fault.location.as_ref().and_then(excerpt) {
-                    tell(excerpt);
-                }
+                tell(format!("error: {}", with_excerpt(fault)));
             }
             ExitCode::from(2)
         }
@@ -70,6 +67,14 @@ pub(crate) fn escaped(json: &str) -> String {
 
 pub(crate) fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "?")
+}
+
+/// A mistake in the input, with its line below it.
+pub fn with_excerpt(fault: &Fault) -> String {
+    match fault.location.as_ref().and_then(excerpt) {
+        Some(excerpt) => format!("{fault}\n{excerpt}"),
+        None => fault.to_string(),
+    }
 }
 
 /// The line at fault, with the location underlined.

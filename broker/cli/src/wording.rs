@@ -3,11 +3,12 @@
 use devsbridge_proto::{
     names,
     time::Seconds,
-    v1::{Event, Failure, PauseReason, Session},
+    v1::{Event, Failure, PauseReason, Session, SessionState},
 };
+use indicatif::HumanCount;
 
 /// A failure with its detail indented below it.
-pub(crate) fn explain(failure: &Failure) -> String {
+pub fn explain(failure: &Failure) -> String {
     failure.detail.lines().fold(failure.to_string(), |text, line| format!("{text}\n  {line}"))
 }
 
@@ -16,6 +17,19 @@ pub(crate) fn shell_word(path: &str) -> String {
     let path = if path.starts_with('-') { format!("./{path}") } else { path.to_owned() };
     let is_plain = path.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
     if is_plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) }
+}
+
+/// Where a session stands, in a few words.
+pub fn standing(session: &Session) -> String {
+    let progress = session.progress.unwrap_or_default();
+    let time = Seconds(progress.time);
+    match session.state() {
+        _ if session.queued => "queued".to_owned(),
+        _ if session.pause.as_ref().is_some_and(|pause| pause.reached) => format!("paused at time {time}"),
+        SessionState::Idle | SessionState::Init => "loading the models".to_owned(),
+        SessionState::Running => format!("time {time}, {} events", HumanCount(progress.events)),
+        _ => "stopping".to_owned(),
+    }
 }
 
 /// Where and why a session is paused, if it is.

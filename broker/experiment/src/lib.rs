@@ -28,8 +28,10 @@ mod toml_format;
 
 pub use devsbridge_xml::is_at_a_peer;
 pub use error::{Fault, InputError};
+#[doc(hidden)]
+pub use load::{Binding, Draft};
 pub use load::{CdppOptions, ExperimentFile, Form, LoadOptions, is_xml};
 pub use location::{Location, Source};
 pub use plan::{CdppFiles, Plan, StartedBy, change_domains};
 pub use text_file::{Warn, folder_of, read_text};
-pub use toml_format::schema;
+pub use toml_format::{parse_override, schema};

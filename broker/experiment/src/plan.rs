@@ -1,7 +1,7 @@
 //! An experiment that is ready to run, and where each of its fields was written.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
     path::PathBuf,
     sync::Arc,
 };
@@ -34,6 +34,8 @@ pub struct Plan {
     pub(crate) locations: HashMap<String, Location>,
     /// Kept apart from the rest, since there may be millions of events.
     pub(crate) event_locations: Vec<Location>,
+    /// The fields that are no longer as the file has them.
+    pub(crate) changed_fields: HashSet<String>,
 }
 
 /// Who starts a domain's program.
@@ -95,12 +97,45 @@ impl Plan {
 
     /// Turns a broker's complaints into faults at the locations that they are about.
     pub fn refusal(&self, violations: Vec<Violation>) -> InputError {
-        let fault = |it: Violation| Fault { location: self.location_of(&it.field), message: it.description };
-        InputError { faults: violations.into_iter().map(fault).collect() }
+        InputError { faults: violations.into_iter().map(|violation| self.fault(violation)).collect() }
+    }
+
+    fn fault(&self, Violation { field, description }: Violation) -> Fault {
+        if self.is_changed(&field) && field.contains(['.', '[']) {
+            return Fault { location: None, message: format!("in `{}`: {description}", self.key_of(&field)) };
+        }
+        Fault { location: self.location_of(&field), message: description }
+    }
+
+    fn is_changed(&self, field: &str) -> bool {
+        let mut ends = field.match_indices(['.', '[']).map(|(at, _)| at).chain([field.len()]);
+        ends.any(|end| self.changed_fields.contains(&field[..end]))
+    }
+
+    /// A field as the keys of a file would name it, such as `domains.cpu.params.rate`.
+    fn key_of(&self, field: &str) -> String {
+        let mut model = self.experiment.model.as_ref();
+        let mut keys = Vec::new();
+        let mut parts = field.strip_prefix("model.").unwrap_or(field).split('.');
+        while let Some(part) = parts.next() {
+            let index = part.strip_prefix("components[").and_then(|rest| rest.strip_suffix(']')?.parse::<usize>().ok());
+            let Some(component) = model.zip(index).and_then(|(model, index)| model.components.get(index)) else {
+                keys.push(part);
+                continue;
+            };
+            keys.extend(["domains", &component.name]);
+            // The next part says only whether the component is a domain or a coupled model.
+            parts.next();
+            model = if let Some(Kind::Coupled(inner)) = &component.kind { Some(inner) } else { None };
+        }
+        keys.join(".")
     }
 
     /// Where a field such as `model.links[2].to` was written, or else the nearest field around it.
     pub fn location_of(&self, mut field: &str) -> Option<Location> {
+        if self.is_changed(field) {
+            return None;
+        }
         if let Some((index, _)) = field.strip_prefix("events[").and_then(|rest| rest.split_once(']')) {
             return self.event_locations.get(index.parse::<usize>().ok()?).cloned();
         }

@@ -88,6 +88,7 @@ lookahead = 1
 preview = false
 scheme = "optimistic"
 restarts = 2
+process = "shared"
 
 [domains.a.inputs]
 in = "int"

@@ -21,6 +21,8 @@ pub mod bench;
 #[doc(hidden)]
 pub mod cdpp_job;
 #[doc(hidden)]
+pub mod local_domain;
+#[doc(hidden)]
 pub mod platform;
 #[doc(hidden)]
 pub mod process;

@@ -24,6 +24,9 @@ pub struct RunOptions {
     pub max_log_bytes: Option<u64>,
     /// Variables for the domains' processes on this machine, beside those that they inherit.
     pub environment: Vec<(OsString, OsString)>,
+    /// The caller runs the domains of these engines, which an [`Update`](crate::Update) hands over to it.
+    #[doc(hidden)]
+    pub caller_engines: Vec<String>,
 }
 
 /// The folder for a run's results.

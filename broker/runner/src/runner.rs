@@ -33,6 +33,9 @@ const KNOWN_ENGINES: [(&str, &str); 9] = [
     ("xdevs-rs", "`cargo install --locked --path adapters/xdevs-rs`"),
 ];
 
+/// Those of them that are written on the Python SDK.
+const PYTHON_ENGINES: [&str; 5] = ["fmi", "pypdevs", "python", "simpy", "xdevs-py"];
+
 pub(crate) type Load = Arc<dyn Fn(&Setup, &mut Params) -> Result<Box<dyn Engine>, ModelError> + Send + Sync>;
 
 /// Starts runs. It holds only settings, so one runner serves any number of runs, from any thread.
@@ -99,6 +102,12 @@ impl Runner {
         let mut program = self.helper.clone();
         program.arguments.extend(arguments.iter().map(|word| word.to_string()));
         program
+    }
+
+    /// Whether an engine is known to be no Python engine. Of another's engine nothing is known until it runs.
+    pub(crate) fn is_outside_python(&self, engine: &str) -> bool {
+        let is_known = KNOWN_ENGINES.iter().any(|(known, _)| *known == engine) || RESERVED_ENGINES.contains(&engine);
+        self.engines.contains_key(engine) || (is_known && !PYTHON_ENGINES.contains(&engine))
     }
 
     /// By name, the programs of all the domains that a local run starts.

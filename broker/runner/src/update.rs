@@ -4,6 +4,8 @@ use std::path::PathBuf;
 
 use devsbridge_proto::v1::Session;
 
+use crate::local_domain::HandedDomain;
+
 /// What a run tells its caller while it goes on.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -18,6 +20,9 @@ pub enum Update {
     Note(String),
     /// The same, on something that may affect the results.
     Warning(String),
+    /// The domains that the caller has offered to run.
+    #[doc(hidden)]
+    HandOver(Vec<HandedDomain>),
 }
 
 /// How to reach a run that is under way.

@@ -9,8 +9,8 @@ use crate::{
     options::{given, read_scheme, scheme_name},
 };
 
-pub(crate) const NAMES: [&str; 9] =
-    ["Ports", "Engine", "Source", "Params", "Lookahead", "Preview", "Restarts", "Scheme", "Bind"];
+pub(crate) const NAMES: [&str; 10] =
+    ["Ports", "Engine", "Source", "Params", "Lookahead", "Preview", "Restarts", "Scheme", "Process", "Bind"];
 
 /// A domain as its user wrote it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -50,6 +50,7 @@ fn read_domain(parent: &Element) -> Result<Domain, Fault> {
         preview: parent.read("Preview", Element::flag)?,
         restarts: parent.read("Restarts", Element::number)?.unwrap_or_default(),
         scheme: parent.read("Scheme", read_scheme)?.unwrap_or_default().into(),
+        process: parent.read("Process", Element::word)?.unwrap_or_default().to_owned(),
         ..Domain::default()
     })
 }
@@ -65,6 +66,7 @@ fn add_domain(parent: Element, domain: &Domain) -> Element {
         .with_leaf("Preview", domain.preview)
         .with_leaf("Restarts", given(domain.restarts))
         .with_leaf("Scheme", given(domain.scheme()).map(scheme_name))
+        .with_leaf("Process", given(domain.process.as_str()))
 }
 
 pub(crate) fn read_bindings(parent: &Element) -> Result<BTreeMap<String, Domain>, Fault> {

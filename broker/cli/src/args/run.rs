@@ -6,10 +6,10 @@ use clap::{
     Args,
     builder::{PossibleValuesParser, TypedValueParser},
 };
-use devsbridge_experiment::{ExperimentFile, InputError, LoadOptions, Plan};
+use devsbridge_experiment::{ExperimentFile, InputError, LoadOptions, Plan, parse_override};
 use devsbridge_proto::{
     time_text::{duration, parse_time},
-    v1::{Domain, Experiment, RealTime, Scheme},
+    v1::{Domain, Experiment, RealTime, Scheme, Value},
 };
 use devsbridge_runner::{Error, Results, quantities::Size};
 
@@ -21,6 +21,9 @@ use crate::output::warn;
 pub(crate) struct ExperimentArgs {
     /// An experiment in TOML, a CD++ model (.ma), or an XML document of the published protocols
     pub file: PathBuf,
+    /// A value in place of the file's, for DOMAIN.PARAMETER or a key at the top such as `until`; may be repeated
+    #[arg(long = "set", value_name = "NAME=VALUE", value_parser = parse_override)]
+    pub overrides: Vec<(String, Value)>,
     /// The last time to simulate: seconds, 1m30s or 00:01:30:000
     #[arg(long, value_name = "T", value_parser = parse_time, allow_negative_numbers = true)]
     pub until: Option<f64>,
@@ -59,6 +62,7 @@ impl ExperimentArgs {
         let mut options = LoadOptions::default();
         options.events.clone_from(&self.events);
         options.trace = self.trace;
+        options.overrides.clone_from(&self.overrides);
         options.cdpp.partitions = self.cdpp.partitions.map(usize::from);
         options.cdpp.grid.clone_from(&self.cdpp.grid);
         options.cdpp.bind = self.cdpp.bind.iter().cloned().collect();
@@ -184,6 +188,11 @@ const OUTER_SETTINGS: [&str; 3] = ["until", "seed", "max_microsteps"];
 impl JoinArgs {
     pub(crate) fn refuse_outer_settings(&self) -> Result<(), Error> {
         let ExperimentArgs { until, seed, max_microsteps, .. } = self.experiment;
+        if let Some((name, _)) = self.experiment.overrides.iter().find(|(name, _)| OUTER_SETTINGS.contains(&&**name)) {
+            return Err(Error::bad_input(format!(
+                "a site takes `{name}` from the session that it joins; set it there"
+            )));
+        }
         let mut given = OUTER_SETTINGS.into_iter().zip([until.is_some(), seed.is_some(), max_microsteps.is_some()]);
         let Some((name, _)) = given.find(|(_, is_given)| *is_given) else { return Ok(()) };
         let option = name.replace('_', "-");

@@ -61,7 +61,7 @@ pub(crate) async fn run(runner: Runner, args: RunArgs) -> Result<(), Error> {
 }
 
 /// Tells the domains where a debugger can reach the user.
-fn environment() -> Vec<(OsString, OsString)> {
+pub fn environment() -> Vec<(OsString, OsString)> {
     Vec::from_iter(platform::terminal().map(|path| ("DEVSBRIDGE_TERMINAL".into(), path.into())))
 }
 

@@ -4,10 +4,10 @@ use std::time::{Duration, Instant};
 
 use devsbridge_proto::{
     time::Seconds,
-    v1::{Experiment, Session, SessionState},
+    v1::{Experiment, Session},
 };
 use devsbridge_runner::{RunOptions, Started, Update, platform::is_terminal_taken};
-use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::console;
 use crate::{
@@ -99,13 +99,7 @@ impl Progress {
         }
         let bar = self.bar.get_or_insert_with(|| new_bar(session.until));
         bar.set_position((progress.time / session.until.unwrap_or(f64::INFINITY) * STEPS as f64) as u64);
-        bar.set_message(match session.state() {
-            _ if session.queued => "queued".to_owned(),
-            _ if pause.is_some() => format!("paused at time {time}"),
-            SessionState::Idle | SessionState::Init => "loading the models".to_owned(),
-            SessionState::Running => format!("time {time}, {} events", HumanCount(progress.events)),
-            _ => "stopping".to_owned(),
-        });
+        bar.set_message(wording::standing(session));
         bar.tick();
         if progress.lag.is_some_and(|lag| lag.late_steps > 0) && !self.has_been_late {
             self.has_been_late = true;

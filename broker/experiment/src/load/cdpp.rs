@@ -17,6 +17,9 @@ use devsbridge_xml::Definition;
 use super::{Loader, XmlFile, xml_file::is_xml};
 use crate::{InputError, Location, Plan, StartedBy, Warn, change_domains, toml_format::CdppParams};
 
+pub(super) const CANNOT_SHARE: &str = "only domains of the Python engines can share a process, and `cdpp` is not one";
+pub(super) const PARTITIONS_RANGE: &str = "a model can have from 1 to 1,024 partitions";
+
 /// How CD++ models are split and run. What is set here overrules the file.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -54,15 +57,18 @@ pub(super) struct Request {
 }
 
 /// The domain that runs a component which is not built in.
-pub(super) struct Binding {
+#[derive(Clone)]
+pub struct Binding {
+    /// Its engine, model and parameters.
     pub domain: Domain,
+    /// Who starts its program.
     pub started_by: StartedBy,
     /// The field under which the plan has the locations of its keys, if it was written in TOML.
     pub field: Option<String>,
 }
 
 impl Binding {
-    fn of(domain: Domain) -> Self {
+    pub(super) fn of(domain: Domain) -> Self {
         let started_by = if domain.engine.is_empty() { StartedBy::External } else { StartedBy::Engine };
         Self { domain, started_by, field: None }
     }
@@ -72,6 +78,9 @@ impl Request {
     /// For a model as a document describes it. One without a file is the only `.ma` file in the folder.
     pub(super) fn of(name: String, definition: Definition, folder: &Path) -> Result<Self, InputError> {
         let Definition { domain, bindings } = definition;
+        if !domain.process.is_empty() {
+            return Err(InputError::new(CANNOT_SHARE));
+        }
         let path = if domain.model.is_empty() { only_model_in(folder)? } else { domain.model.clone() };
         let bindings = bindings.into_iter().map(|(key, domain)| (key, Binding::of(domain))).collect();
         let mut request =
@@ -92,8 +101,7 @@ impl Request {
     }
 
     /// The opposite of [`of`](Self::of).
-    pub(super) fn into_definition(mut self, folder: &Path) -> Definition {
-        let bindings = self.bound_domains();
+    pub(super) fn into_parts(mut self, folder: &Path) -> (Domain, BTreeMap<String, Binding>) {
         let mut domain =
             Domain { engine: ENGINE.to_owned(), model: self.path, restarts: self.restarts, ..Default::default() };
         domain.set_scheme(self.scheme);
@@ -110,7 +118,7 @@ impl Request {
                 domain.params.insert(key.to_owned(), (*option).into());
             }
         }
-        Definition { domain, bindings }
+        (domain, self.bindings)
     }
 
     fn bound_domains(&self) -> BTreeMap<String, Domain> {
@@ -195,7 +203,7 @@ impl Plan {
         warn: Warn,
     ) -> Result<(Self, Vec<String>), InputError> {
         let no_options = CdppOptions::default();
-        let mut loader = Loader::new(Path::new("."), &no_options, warn);
+        let mut loader = Loader::new(Plan::new("", ".", Default::default()), &no_options, warn);
         loader.is_confined = true;
         let request = Request::of(name, model, &loader.plan.folder)?;
         loader.plan.name = request.stem();

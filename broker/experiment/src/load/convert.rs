@@ -1,10 +1,12 @@
 //! Writes an experiment in another form. The file is read as it was written, with no model loaded.
 
+use std::{collections::BTreeMap, path::Path};
+
 use devsbridge_proto::v1::{Endpoint, Link, Port, ValueType, component::Kind};
 use devsbridge_xml::{CDPP, Framework, ModelFile, Outline, TOP};
 
-use super::{CdppOptions, ExperimentFile, Loader, cdpp, toml_file, xml_file::find_engines};
-use crate::{InputError, StartedBy, Warn, events, folder_of, read_text, toml_format};
+use super::{Draft, ExperimentFile, cdpp, xml_file::find_engines};
+use crate::{InputError, Plan, StartedBy, Warn, events, folder_of, read_text, toml_format};
 
 /// A form in which an experiment can be written.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,33 +36,35 @@ impl ExperimentFile {
     }
 
     fn outline(&self, warn: Warn) -> Result<Outline, InputError> {
-        let no_options = CdppOptions::default();
-        let mut loader = Loader::new(folder_of(&self.path), &no_options, warn);
         if let Some(xml) = &self.xml {
-            return spell_out(xml.outline().ok_or_else(|| xml.no_experiment())?, loader);
+            return spell_out(xml.outline().ok_or_else(|| xml.no_experiment())?, folder_of(&self.path), warn);
         }
         if cdpp::is_ma(&self.path) {
-            read_text(&self.path, loader.warn)?;
+            read_text(&self.path, warn)?;
             let files = vec![ModelFile::new("ma", &self.file_name())];
             return Ok(Framework { files, ..Default::default() }.outline("", None));
         }
-        loader.unloaded = Some(Default::default());
-        toml_file::load(&self.path, &mut loader)?;
-        let Loader { plan, events_file, unloaded, warn, .. } = loader;
-        if let Some((name, _)) = plan.started_by.iter().find(|(_, starter)| matches!(starter, StartedBy::Command(_))) {
+        let Draft { plan, events_file, bindings: bound, .. } = self.draft(warn)?;
+        let bound_starters = bound.values().flatten().map(|(key, binding)| (key, &binding.started_by));
+        let mut starters = plan.started_by.iter().chain(bound_starters);
+        if let Some((name, _)) = starters.find(|(_, starter)| matches!(starter, StartedBy::Command(_))) {
             let advice = "a document never names a command; give it an engine, or make it external";
             return Err(InputError::new(format!("cannot convert `{name}`: {advice}")));
         }
         if plan.files.is_some() {
             warn("`files` is left out, so --broker would upload the whole folder".to_owned());
         }
-        let bindings = unloaded.unwrap_or_default();
+        let mut bindings = BTreeMap::new();
+        for (name, bound) in bound {
+            bindings.insert(name, bound.into_iter().map(|(key, binding)| (key, binding.domain)).collect());
+        }
         Ok(Outline { experiment: plan.experiment, events_file, bindings, ..Default::default() })
     }
 }
 
 /// Writes out what a document leaves to be found: its `.ma` files, and the inputs that its events name.
-fn spell_out(mut outline: Outline, Loader { mut plan, warn, .. }: Loader) -> Result<Outline, InputError> {
+fn spell_out(mut outline: Outline, folder: &Path, warn: Warn) -> Result<Outline, InputError> {
+    let mut plan = Plan::new("", folder, Default::default());
     let model = outline.experiment.model.get_or_insert_default();
     find_engines(model, "", &mut plan);
     let top = model.components.iter_mut().find(|component| component.name == TOP);

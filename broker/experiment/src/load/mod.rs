@@ -1,20 +1,22 @@
 //! From a file of any kind to a plan.
 
 mod cdpp;
+mod changes;
 mod convert;
+mod draft;
 mod toml_file;
 mod xml_file;
 
-use std::{
-    collections::BTreeMap,
-    path::{self, Path, PathBuf},
-};
+use std::path::{self, Path, PathBuf};
 
-use devsbridge_proto::v1::{Domain, Experiment};
+use devsbridge_proto::v1::{Component, CoupledModel, Domain, Experiment, Value};
+use devsbridge_xml::{CDPP, TOP};
 
-use crate::{CdppFiles, InputError, Plan, Warn, events, folder_of, read_text};
-pub use cdpp::CdppOptions;
+use crate::{InputError, Plan, Warn, folder_of};
+pub use cdpp::{Binding, CdppOptions};
 pub use convert::Form;
+pub use draft::Draft;
+use draft::Origin;
 use xml_file::XmlFile;
 pub use xml_file::is_xml;
 
@@ -28,6 +30,8 @@ pub struct LoadOptions {
     pub trace: bool,
     /// For every CD++ model in the experiment.
     pub cdpp: CdppOptions,
+    /// Values in place of the file's, each for a `DOMAIN.PARAMETER` or a key at the top such as `until`.
+    pub overrides: Vec<(String, Value)>,
 }
 
 impl Plan {
@@ -63,26 +67,26 @@ impl ExperimentFile {
 
     /// As [`Plan::load`].
     pub fn load(&self, options: &LoadOptions, warn: Warn) -> Result<Plan, InputError> {
-        let mut loader = Loader::new(folder_of(&self.path), &options.cdpp, warn);
-        loader.plan.name = self.stem();
-        loader.plan.file = path::absolute(&self.path).ok();
-        loader.plan.experiment.trace = options.trace;
+        self.draft(warn)?.into_plan(options, warn)
+    }
+
+    /// The experiment as it was written. None of the files that it names is read.
+    #[doc(hidden)]
+    pub fn draft(&self, warn: Warn) -> Result<Draft, InputError> {
+        let plan = Plan::new(self.stem(), folder_of(&self.path), Experiment::default());
+        let mut draft = Draft { plan, ..Default::default() };
+        draft.plan.file = path::absolute(&self.path).ok();
         if let Some(xml) = &self.xml {
-            xml.load(&mut loader)?;
+            xml.read_into(&mut draft)?;
         } else if cdpp::is_ma(&self.path) {
-            let request = cdpp::Request { path: self.file_name(), ..Default::default() };
-            loader.plan.experiment.model = Some(request.expand("model", &mut loader)?);
-            loader.plan.cdpp_files = Some(CdppFiles::default());
+            let domain = Domain { engine: CDPP.to_owned(), model: self.file_name(), ..Default::default() };
+            let components = vec![Component::domain(TOP, domain)];
+            draft.plan.experiment.model = Some(CoupledModel { components, ..Default::default() });
+            draft.origin = Origin::Ma;
         } else {
-            toml_file::load(&self.path, &mut loader)?;
+            toml_file::read(&self.path, &mut draft, warn)?;
         }
-        if loader.plan.cdpp_models.is_empty() && options.cdpp != CdppOptions::default() {
-            return Err(InputError::new(
-                "--partitions, --grid, --bind and the like are for CD++ models, and this experiment has none",
-            ));
-        }
-        loader.load_events(options.events.as_deref())?;
-        Ok(loader.plan)
+        Ok(draft)
     }
 
     fn stem(&self) -> String {
@@ -94,42 +98,19 @@ impl ExperimentFile {
     }
 }
 
-/// A plan while it is being read.
+/// A plan while its CD++ models are being loaded.
 struct Loader<'a> {
     plan: Plan,
     cdpp_options: &'a CdppOptions,
     warn: Warn<'a>,
-    /// The file of input events that the experiment names.
-    events_file: Option<String>,
     /// No file outside the plan's folder is read.
     is_confined: bool,
-    /// Set where CD++ models are left as they were written: the bindings of each, by its full name.
-    unloaded: Option<BTreeMap<String, BTreeMap<String, Domain>>>,
     /// For each partition of the last CD++ model, the address that a grid gives its machine.
     machines: Vec<String>,
 }
 
 impl<'a> Loader<'a> {
-    fn new(folder: &Path, cdpp_options: &'a CdppOptions, warn: Warn<'a>) -> Self {
-        let plan = Plan::new("", folder, Experiment::default());
-        Self { plan, cdpp_options, warn, events_file: None, is_confined: false, unloaded: None, machines: Vec::new() }
-    }
-
-    fn load_events(&mut self, instead: Option<&Path>) -> Result<(), InputError> {
-        let plan = &mut self.plan;
-        let source = match (instead, &self.events_file) {
-            (Some(path), _) => read_text(path, self.warn)?,
-            (None, Some(name)) => read_text(&plan.folder.join(name), self.warn)
-                .map_err(|error| error.or_at(plan.location_of("events")))?,
-            (None, None) => return Ok(()),
-        };
-        (plan.experiment.events, plan.event_locations) = events::parse_located(&source, events::MAX_EVENTS, self.warn)?;
-        if plan.cdpp_files.is_some() {
-            // CD++ has its ports in lower case.
-            for event in &mut plan.experiment.events {
-                event.port = event.port.to_lowercase();
-            }
-        }
-        Ok(())
+    fn new(plan: Plan, cdpp_options: &'a CdppOptions, warn: Warn<'a>) -> Self {
+        Self { plan, cdpp_options, warn, is_confined: false, machines: Vec::new() }
     }
 }

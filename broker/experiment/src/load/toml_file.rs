@@ -1,17 +1,16 @@
-//! From an experiment file to a plan: the tree of components, and the location of every field.
+//! From an experiment file to a draft: the tree of components, and the location of every field.
 
 use std::{collections::HashSet, path::Path, sync::Arc};
 
 use devsbridge_proto::v1::{Component, CoupledModel, Domain, Link};
-use devsbridge_xml::Definition;
 use toml::Spanned;
 
 use super::{
-    Loader,
-    cdpp::{Binding, Request},
+    Draft,
+    cdpp::{Binding, CANNOT_SHARE, PARTITIONS_RANGE, Request},
 };
 use crate::{
-    InputError, Location, Source, StartedBy, read_text,
+    InputError, Location, Source, StartedBy, Warn, read_text,
     toml_format::{self, CdppKeys, CdppParams, CoupledKeys, DomainKeys, Item, RunKeys, key_names},
 };
 
@@ -20,15 +19,15 @@ const MAX_PORTS_AND_LINKS: usize = 500_000;
 /// To bound the memory, a later entry of `files` has the location of the whole list.
 const MAX_LOCATED_FILES: usize = 10_000;
 
-pub(super) fn load(path: &Path, loader: &mut Loader) -> Result<(), InputError> {
-    let source = read_text(path, loader.warn)?;
+pub(super) fn read(path: &Path, draft: &mut Draft, warn: Warn) -> Result<(), InputError> {
+    let source = read_text(path, warn)?;
     let document = toml_format::parse(&source)?;
     let mut top_keys = key_names::<RunKeys>();
     // Both declare `scheme`.
     top_keys.retain(|key| key != "scheme");
     top_keys.extend(key_names::<CoupledKeys>());
     let mut reader = Reader {
-        loader,
+        draft,
         source: &source,
         room: MAX_PORTS_AND_LINKS,
         top_keys,
@@ -41,8 +40,8 @@ pub(super) fn load(path: &Path, loader: &mut Loader) -> Result<(), InputError> {
 }
 
 /// Each method takes a table, and as `field` the path at which its message will stand in the experiment.
-struct Reader<'a, 'b> {
-    loader: &'a mut Loader<'b>,
+struct Reader<'a> {
+    draft: &'a mut Draft,
     source: &'a Arc<Source>,
     /// How many more ports and links the file may list.
     room: usize,
@@ -53,9 +52,9 @@ struct Reader<'a, 'b> {
     cdpp_keys: Vec<String>,
 }
 
-impl Reader<'_, '_> {
+impl Reader<'_> {
     fn note(&mut self, field: String, location: Location) {
-        self.loader.plan.locations.insert(field, location);
+        self.draft.plan.locations.insert(field, location);
     }
 
     fn top(&mut self, table: Item) -> Result<(), InputError> {
@@ -69,15 +68,13 @@ impl Reader<'_, '_> {
         for (at, path) in files.into_iter().take(MAX_LOCATED_FILES).enumerate() {
             self.note(format!("files[{at}]"), path.location());
         }
-        let plan = &mut self.loader.plan;
-        let is_traced_anyway = plan.experiment.trace;
-        plan.experiment = keys.to_experiment();
-        plan.experiment.trace |= is_traced_anyway;
+        let plan = &mut self.draft.plan;
+        keys.apply_to(&mut plan.experiment);
         plan.files = keys.files;
-        self.loader.events_file = keys.events;
+        self.draft.events_file = keys.events;
         // At the top the scheme is the experiment's, which the caller can overrule.
         let model = CoupledModel { scheme: 0, ..self.coupled(table, "", "model")? };
-        self.loader.plan.experiment.model = Some(model);
+        self.draft.plan.experiment.model = Some(model);
         Ok(())
     }
 
@@ -112,34 +109,33 @@ impl Reader<'_, '_> {
         }
         if table.get("engine").and_then(|engine| engine.as_str()) != Some(devsbridge_cdpp::ENGINE) {
             let (domain, started_by) = self.domain(table, &format!("{field}.domain"))?;
-            self.loader.plan.started_by.insert(name, started_by);
+            self.draft.plan.started_by.insert(name, started_by);
             return Ok(Component::domain(table.key, domain));
         }
         let request = self.cdpp_request(table, name.clone(), field)?;
-        let Loader { unloaded: Some(unloaded), plan, .. } = self.loader else {
-            return Ok(Component::coupled(table.key, request.expand(&coupled_field, self.loader)?));
-        };
-        plan.started_by.extend(request.bindings.iter().map(|(key, binding)| (key.clone(), binding.started_by.clone())));
-        let Definition { domain, bindings } = request.into_definition(&plan.folder);
-        unloaded.insert(name, bindings);
+        let (domain, bindings) = request.into_parts(&self.draft.plan.folder);
+        self.draft.bindings.insert(name, bindings);
         Ok(Component::domain(table.key, domain))
     }
 
     fn cdpp_request(&mut self, table: Item, name: String, field: &str) -> Result<Request, InputError> {
+        if let Some(item) = table.get("process") {
+            return Err(item.refuse_key(CANNOT_SHARE));
+        }
         table.allow_only(&self.cdpp_keys, &self.run_keys)?;
         let keys: CdppKeys = table.read()?;
         if let Some(second) = table.entries()?.iter().filter(|item| ["partitions", "grid"].contains(&item.key)).nth(1) {
             return Err(second.refuse_key("give `partitions` or `grid`, not both"));
         }
         if let Some(item) = table.get("partitions").filter(|_| !matches!(keys.partitions, Some(1..=1024))) {
-            return Err(item.refuse("a model can have from 1 to 1,024 partitions"));
+            return Err(item.refuse(PARTITIONS_RANGE));
         }
         let no_model = || table.refuse_key(format!("`{}` needs `model`: the path of its .ma file", table.key));
         let mut request = Request {
             name,
             path: keys.model.filter(|path| !path.is_empty()).ok_or_else(no_model)?,
             partitions: keys.partitions,
-            grid: keys.grid.map(|grid| self.loader.plan.folder.join(grid)),
+            grid: keys.grid.map(|grid| self.draft.plan.folder.join(grid)),
             scheme: keys.scheme.unwrap_or_default().0,
             restarts: keys.restarts.unwrap_or_default(),
             ..Default::default()

@@ -3,9 +3,9 @@
 use std::{path::Path, sync::Arc};
 
 use devsbridge_proto::v1::{CoupledModel, component::Kind};
-use devsbridge_xml::{CDPP, CdppModel, Document, Element, Fault, Framework, Grid, Outline, TOP};
+use devsbridge_xml::{CDPP, Document, Element, Fault, Framework, Grid, Outline};
 
-use super::{Loader, cdpp};
+use super::{Binding, Draft, Origin};
 use crate::{
     CdppFiles, InputError, Location, Plan, Source, StartedBy, Warn,
     text_file::{read_bytes, read_start},
@@ -85,32 +85,27 @@ impl XmlFile {
         routes
     }
 
-    pub(super) fn load(&self, loader: &mut Loader) -> Result<(), InputError> {
-        let mut outline = self.outline().ok_or_else(|| self.no_experiment())?;
-        let plan = &mut loader.plan;
-        plan.locations.extend(outline.lines.iter().map(|(field, line)| (field.clone(), self.source.line(*line))));
+    pub(super) fn read_into(&self, draft: &mut Draft) -> Result<(), InputError> {
+        let Outline { mut experiment, events_file, bindings, lines } =
+            self.outline().ok_or_else(|| self.no_experiment())?;
+        let plan = &mut draft.plan;
+        plan.locations.extend(lines.into_iter().map(|(field, line)| (field, self.source.line(line))));
         plan.locations.entry("events".to_owned()).or_insert_with(|| self.source.line(1));
-        outline.experiment.trace |= plan.experiment.trace;
-        plan.experiment.trace = outline.experiment.trace;
-        find_engines(outline.experiment.model.get_or_insert_default(), "", plan);
-        loader.plan.experiment = outline.expand(|CdppModel { name, field, definition }| {
-            let plan = &mut loader.plan;
-            let is_whole_experiment = name == TOP && !matches!(self.document, Document::Structure(_));
-            let request = cdpp::Request::of(name, definition, &plan.folder);
-            let request = request.map_err(|error| error.or_at(plan.location_of(&field)))?;
-            if is_whole_experiment {
-                plan.name = request.stem();
-                plan.cdpp_files = Some(self.cdpp_files());
+        find_engines(experiment.model.get_or_insert_default(), "", plan);
+        plan.experiment = experiment;
+        for (name, bound) in bindings {
+            draft.bindings.insert(name, bound.into_iter().map(|(key, domain)| (key, Binding::of(domain))).collect());
+        }
+        draft.events_file = events_file;
+        draft.origin = match &self.document {
+            Document::Structure(_) => Origin::Structure,
+            Document::Framework(framework) => {
+                let Framework { shows_parsing, logs_only_outputs, .. } = **framework;
+                Origin::Framework(CdppFiles { shows_parsing, logs_only_outputs })
             }
-            request.expand(&format!("{field}.coupled"), loader)
-        })?;
-        loader.events_file = outline.events_file;
+            _ => Origin::Framework(CdppFiles::default()),
+        };
         Ok(())
-    }
-
-    fn cdpp_files(&self) -> CdppFiles {
-        let Document::Framework(framework) = &self.document else { return CdppFiles::default() };
-        CdppFiles { shows_parsing: framework.shows_parsing, logs_only_outputs: framework.logs_only_outputs }
     }
 }
 

@@ -49,6 +49,10 @@ impl<'a> Item<'a> {
         Self { key: "", key_start: 0, key_end: 0, value, source }
     }
 
+    pub(super) fn named(self, key: &'a str) -> Self {
+        Self { key, ..self }
+    }
+
     pub(crate) fn location(&self) -> Location {
         self.source.location(self.value.span())
     }

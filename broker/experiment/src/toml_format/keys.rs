@@ -10,7 +10,10 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use toml::{Spanned, Table};
 
-use super::values::{Limit, Ports, SchemeName, Time, Wait, given};
+use super::{
+    key_names,
+    values::{Limit, Ports, SchemeName, Time, Wait, given},
+};
 
 /// Names the domains of a simulation and links their ports. Paths are relative to this file.
 #[derive(Serialize, JsonSchema)]
@@ -55,22 +58,26 @@ pub(crate) struct RunKeys {
 }
 
 impl RunKeys {
-    pub(crate) fn to_experiment(&self) -> Experiment {
-        Experiment {
-            until: self.until.map(|time| time.0),
-            resolution: self.resolution.unwrap_or_default().0,
-            scheme: self.scheme.unwrap_or_default().0.into(),
-            optimism: self.optimism.unwrap_or_default().0,
-            seed: self.seed.unwrap_or_default(),
-            trace: self.trace.unwrap_or_default(),
-            keep_open: self.keep_open.unwrap_or_default(),
-            max_microsteps: self.max_microsteps.unwrap_or_default(),
-            join_timeout: self.join_timeout.map(|limit| limit.0),
-            step_timeout: self.step_timeout.map(|limit| limit.0),
-            reconnect_timeout: self.reconnect_timeout.map(|wait| wait.0),
-            snapshot_interval: self.snapshot_interval.map(|limit| limit.0),
-            ..Default::default()
-        }
+    /// Sets the fields whose keys are given.
+    pub(crate) fn apply_to(&self, experiment: &mut Experiment) {
+        experiment.until = self.until.map(|time| time.0).or(experiment.until);
+        experiment.resolution = self.resolution.map_or(experiment.resolution, |time| time.0);
+        experiment.scheme = self.scheme.map_or(experiment.scheme, |scheme| scheme.0.into());
+        experiment.optimism = self.optimism.map_or(experiment.optimism, |time| time.0);
+        experiment.seed = self.seed.unwrap_or(experiment.seed);
+        experiment.trace = self.trace.unwrap_or(experiment.trace);
+        experiment.keep_open = self.keep_open.unwrap_or(experiment.keep_open);
+        experiment.max_microsteps = self.max_microsteps.unwrap_or(experiment.max_microsteps);
+        experiment.join_timeout = self.join_timeout.map(|limit| limit.0).or(experiment.join_timeout);
+        experiment.step_timeout = self.step_timeout.map(|limit| limit.0).or(experiment.step_timeout);
+        experiment.reconnect_timeout = self.reconnect_timeout.map(|wait| wait.0).or(experiment.reconnect_timeout);
+        experiment.snapshot_interval = self.snapshot_interval.map(|limit| limit.0).or(experiment.snapshot_interval);
+    }
+
+    /// The keys that two experiments would be written differently with.
+    pub(crate) fn differences(old: &Experiment, new: &Experiment) -> Vec<String> {
+        let [old, new] = [old, new].map(|it| serde_json::to_value(Self::of(it, None)).unwrap_or_default());
+        key_names::<Self>().into_iter().filter(|key| old[key] != new[key]).collect()
     }
 
     pub(super) fn of(experiment: &Experiment, events: Option<String>) -> Self {
@@ -154,6 +161,8 @@ pub(crate) struct DomainKeys {
     /// How often it is started again after a crash, and caught up from its inputs.
     #[schemars(range(max = u32::MAX))]
     restarts: Option<u32>,
+    /// Domains of the Python engines that give the same name share one process.
+    process: Option<String>,
     /// The model's arguments. Lists and tables reach it as JSON.
     #[schemars(with = "Option<BTreeMap<String, serde_json::Value>>")]
     pub params: Option<Table>,
@@ -176,6 +185,7 @@ impl DomainKeys {
             preview: self.preview,
             scheme: self.scheme.unwrap_or_default().0.into(),
             restarts: self.restarts.unwrap_or_default(),
+            process: self.process.unwrap_or_default(),
             ..Default::default()
         }
     }
@@ -192,6 +202,7 @@ impl DomainKeys {
             preview: domain.preview,
             scheme: given(domain.scheme()).map(SchemeName),
             restarts: given(domain.restarts),
+            process: given(domain.process.clone()),
             params: given(params),
         }
     }

@@ -5,6 +5,7 @@
 
 mod item;
 mod keys;
+mod overrides;
 mod size;
 mod values;
 mod writer;
@@ -14,6 +15,8 @@ use serde_json::Value;
 
 pub(crate) use item::{Item, parse};
 pub(crate) use keys::{CdppKeys, CdppParams, CoupledKeys, DomainKeys, RunKeys};
+pub use overrides::parse_override;
+pub(crate) use overrides::read_key;
 pub(crate) use writer::write;
 
 /// The JSON Schema of the experiment file, for editors.

@@ -77,7 +77,7 @@ fn domain(domain: &Domain) -> Result<Table, String> {
     Ok(table)
 }
 
-fn param(value: &Value) -> Option<Toml> {
+pub(super) fn param(value: &Value) -> Option<Toml> {
     match value.kind.as_ref()? {
         value::Kind::BoolValue(flag) => Some((*flag).into()),
         value::Kind::IntValue(whole) => Some((*whole).into()),

@@ -11,6 +11,9 @@ use crate::platform::write_secret;
 const TLS_VARIABLES: [&str; 5] =
     ["DEVSBRIDGE_CA", "DEVSBRIDGE_CERT", "DEVSBRIDGE_KEY", "SSL_CERT_FILE", "SSL_CERT_DIR"];
 
+/// Names the file that lists the domains of a shared process.
+pub(crate) const GROUP_VARIABLE: &str = "DEVSBRIDGE_GROUP";
+
 #[derive(Clone, Copy)]
 pub struct JoinSettings<'a> {
     pub broker: &'a str,
@@ -50,6 +53,7 @@ impl JoinSettings<'_> {
     pub fn give_to(self, command: &mut Command) {
         command.env_remove("DEVSBRIDGE_USER").env_remove("DEVSBRIDGE_PASSWORD").env_remove("DEVSBRIDGE_SITE_TOKEN");
         command.env_remove(nearby::SOCKET_VARIABLE).env_remove(nearby::SPIN_VARIABLE);
+        command.env_remove(GROUP_VARIABLE);
         // Otherwise a Python model that walks a set of strings could do so in another order each time.
         command.env("PYTHONHASHSEED", env::var_os("PYTHONHASHSEED").unwrap_or_else(|| "0".into()));
         command.envs(self.variables());

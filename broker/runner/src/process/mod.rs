@@ -10,6 +10,7 @@ use devsbridge_proto::v1::ReportExitRequest;
 
 use crate::platform::describe_exit;
 pub(crate) use capture::Capture;
+pub(crate) use join_settings::GROUP_VARIABLE;
 pub use join_settings::JoinSettings;
 pub use last_lines::last_lines;
 

@@ -3,24 +3,16 @@
 //! The domains share one thread, so an event goes from one to the next with no hand-over. The broker has another
 //! thread, so a model that never returns is still timed out, and the run can still be cancelled.
 
-use std::{io, sync::Arc, thread};
+use std::{io, thread};
 
-use devsbridge_proto::v1::{join_request::Message as Up, join_response::Message as Down};
-use devsbridge_sdk::{
-    Error,
-    internal::{Exchange, take_turns, unexpected},
-};
+use devsbridge_sdk::{Error, internal::take_turns};
 use tokio::{
     runtime,
     sync::{mpsc, oneshot},
     task::{LocalSet, spawn_local},
 };
 
-use crate::{
-    handle::STACK_BYTES,
-    runner::Load,
-    server::{Host, InProcessStream},
-};
+use crate::{handle::STACK_BYTES, local_domain::LocalDomain, runner::Load};
 
 pub(super) struct InProcess {
     new_domains: mpsc::UnboundedSender<NewDomain>,
@@ -30,21 +22,19 @@ pub(super) struct InProcess {
 }
 
 struct NewDomain {
-    session_id: String,
-    domain: String,
+    domain: LocalDomain,
     load: Load,
     outcome: oneshot::Sender<Result<(), String>>,
 }
 
 impl InProcess {
-    pub(super) fn new(host: Arc<Host>) -> io::Result<Self> {
+    pub(super) fn new() -> io::Result<Self> {
         let (new_domains, mut arriving) = mpsc::unbounded_channel::<NewDomain>();
         let runtime = runtime::Builder::new_current_thread().build()?;
         let serve = async move {
-            while let Some(NewDomain { session_id, domain, load, outcome }) = arriving.recv().await {
-                let host = host.clone();
+            while let Some(NewDomain { domain, load, outcome }) = arriving.recv().await {
                 spawn_local(async move {
-                    let ended = Stream::run(&host, &session_id, &domain, &load).await;
+                    let ended = run(domain, &load).await;
                     outcome.send(ended.map_err(|error| error.to_string()))
                 });
             }
@@ -65,38 +55,14 @@ impl InProcess {
     }
 
     /// Starts a domain, and gives the way in which it will have ended.
-    pub(super) fn start(
-        &self,
-        session_id: &str,
-        domain: &str,
-        load: Load,
-    ) -> impl Future<Output = Result<(), String>> + use<> {
+    pub(super) fn start(&self, domain: LocalDomain, load: Load) -> impl Future<Output = Result<(), String>> + use<> {
         let (outcome, ended) = oneshot::channel();
-        let _ = self.new_domains.send(NewDomain {
-            session_id: session_id.to_owned(),
-            domain: domain.to_owned(),
-            load,
-            outcome,
-        });
+        let _ = self.new_domains.send(NewDomain { domain, load, outcome });
         async { ended.await.unwrap_or_else(|_| Err("its model panicked as it was dropped".to_owned())) }
     }
 }
 
-struct Stream(InProcessStream);
-
-impl Stream {
-    async fn run(host: &Host, session_id: &str, domain: &str, load: &Load) -> Result<(), Error> {
-        let mut stream = Self(InProcessStream::join(host, session_id, domain).await?);
-        match stream.0.receive().await? {
-            Down::Setup(setup) => take_turns(&mut stream, &setup, &**load).await.map(drop),
-            other => Err(unexpected(other)),
-        }
-    }
-}
-
-impl Exchange for Stream {
-    async fn exchange(&mut self, answer: Up) -> Result<Down, Error> {
-        self.0.send(answer).await;
-        Ok(self.0.receive().await?)
-    }
+async fn run(domain: LocalDomain, load: &Load) -> Result<(), Error> {
+    let (mut stream, setup) = domain.join().await?;
+    take_turns(&mut stream, &setup, &**load).await.map(drop)
 }

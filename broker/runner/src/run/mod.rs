@@ -5,6 +5,7 @@ mod broker;
 mod conclude;
 mod delay;
 mod domains;
+mod groups;
 mod in_process;
 mod loop_notice;
 mod model_files;

@@ -7,7 +7,7 @@ use std::{
 };
 
 use devsbridge_experiment::{Plan, StartedBy, change_domains, is_at_a_peer};
-use devsbridge_kernel::Structure;
+use devsbridge_kernel::{FlatDomain, Structure};
 use devsbridge_proto::v1::{
     CreateSessionRequest, CreateSessionResponse, Experiment, FailureKind, FlatModel, PauseSessionRequest,
     ResumeSessionRequest, SessionState, Violation,
@@ -18,6 +18,7 @@ use tonic_types::StatusExt;
 
 use super::{
     broker::{self, BrokerLink},
+    groups,
     model_files::{self, ModelFiles},
     site::Outer,
     supervise::supervise,
@@ -72,6 +73,7 @@ impl<'a> Job<'a> {
         mode: Mode,
     ) -> Result<Self, Error> {
         let structure = plan.check()?;
+        groups::check(runner, &plan, &structure)?;
         match &mut options.broker {
             Broker::Embedded(embedded) => broker::admit_peers(embedded, &structure, mode == Mode::Check)?,
             Broker::Standing(standing) => {
@@ -95,6 +97,12 @@ impl<'a> Job<'a> {
 
     pub(super) fn is_embedded(&self) -> bool {
         matches!(self.options.broker, Broker::Embedded(_))
+    }
+
+    /// Whether the caller runs this domain in place of a process.
+    pub(super) fn is_for_the_caller(&self, domain: &FlatDomain) -> bool {
+        let has_an_engine = *self.plan.starter_of(&domain.name) == StartedBy::Engine;
+        self.is_embedded() && has_an_engine && self.options.caller_engines.contains(&domain.spec.engine)
     }
 
     /// Takes the results folder, and removes the earlier results in it if that was asked for.
@@ -227,6 +235,11 @@ impl<'a> Job<'a> {
     /// The experiment as this run's broker should see it.
     fn experiment(&self) -> Experiment {
         let mut experiment = self.plan.experiment.clone();
+        if self.structure.domains().iter().all(|domain| self.is_for_the_caller(domain)) {
+            // A limit could not end a model on the caller's thread, and would fail a run that waits in a debugger.
+            experiment.step_timeout.get_or_insert_default();
+            experiment.join_timeout.get_or_insert_default();
+        }
         match self.options.broker {
             Broker::Embedded(EmbeddedBroker { journal: false, .. }) => {
                 if self.plan.external_domains().next().is_none() {

@@ -159,8 +159,8 @@ impl Supervisor<'_> {
         loop {
             let watched = tokio::select! {
                 watched = watch.next() => watched?,
-                Some(domain) = self.domains.next_exit() => {
-                    self.domains.report_exit(&domain);
+                Some(domains) = self.domains.next_exit() => {
+                    domains.iter().for_each(|domain| self.domains.report_exit(domain));
                     continue;
                 }
             };
@@ -175,7 +175,7 @@ impl Supervisor<'_> {
             if session.state().is_final() {
                 return Ok(session);
             }
-            if let Err(failure) = self.domains.restart_as_asked(&session) {
+            if let Err(failure) = self.domains.follow(&session) {
                 return self.stop(Some(*failure)).await;
             }
             if session.pause.as_ref().is_some_and(|pause| pause.reached) {
