@@ -1,4 +1,4 @@
-"""The engine `python` with one deliberate fault, named on the command line, put in between the SDK and its stream."""
+"""The engine `python` with one deliberate fault, named on the command line, put in between the SDK and the broker."""
 
 import atexit
 import math
@@ -6,13 +6,16 @@ import os
 import struct
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
-from devsbridge import _conformance, _stepper
+import grpc
+
+from devsbridge import _conformance
 from devsbridge.__main__ import main
-from devsbridge._stream import Stream
+from devsbridge.v1 import simulation_service_pb2_grpc as service
 
 INCOMING, OUTGOING, AT_START = {}, {}, {}
-ERRORS = []
+ERRORS, REPORTS = [], []
 
 
 def fault(table):
@@ -116,16 +119,11 @@ def ignores_feedback(response):
         del response.start.feedback[:]
 
 
-@fault(AT_START)
-def drops_held_inputs():
-    hold = _stepper.Stepper._hold
-
-    def hold_only_new(self, grant):
-        if grant.inputs:
-            self._held.clear()
-        hold(self, grant)
-
-    _stepper.Stepper._hold = hold_only_new
+@fault(INCOMING)
+def drops_held_inputs(response):
+    # A domain forgets its inputs from the tag of a rollback on.
+    if response.grant.inputs and REPORTS[-1].HasField("first_held"):
+        response.grant.rollback.CopyFrom(REPORTS[-1].first_held)
 
 
 @fault(OUTGOING)
@@ -157,15 +155,10 @@ def restores_nothing():
     _conformance.Stopwatch.restore = lambda self, snapshot: None
 
 
-@fault(AT_START)
-def miscounts_on_resuming():
-    resumption = Stream._resumption
-
-    def one_short(self, place):
-        self._received -= 1
-        return resumption(self, place)
-
-    Stream._resumption = one_short
+@fault(OUTGOING)
+def miscounts_on_resuming(request):
+    if request.hello.HasField("resume"):
+        request.hello.resume.received -= 1
 
 
 @fault(INCOMING)
@@ -333,26 +326,46 @@ def refuses_every_model(request):
         request.report.error.message, request.report.error.invalid_field = "unsupported: not today", "model"
 
 
-def install(name):
+class Tamperer(service.SimulationServiceServicer):
+    """Passes a domain's stream on to the broker, and lets a fault change each message."""
+
+    def __init__(self, incoming, outgoing):
+        self._incoming, self._outgoing = incoming, outgoing
+        self._broker = os.environ["DEVSBRIDGE_BROKER"].removeprefix("http://")
+
+    def Join(self, requests, context):  # noqa: N802
+        credentials = [pair for pair in context.invocation_metadata() if pair.key == "authorization"]
+        options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
+        with grpc.insecure_channel(self._broker, options) as channel:
+            try:
+                for response in service.SimulationServiceStub(channel).Join(self._sent(requests), metadata=credentials):
+                    self._incoming(response)
+                    yield response
+            except grpc.RpcError as error:
+                context.abort(error.code(), error.details())
+
+    def _sent(self, requests):
+        for request in requests:
+            self._outgoing(request)
+            REPORTS.append(request.report)
+            yield request
+
+
+def run_with_fault(name):
     """A name that is in no table is an error, so that a test cannot pass on a sound adapter by a slip."""
     if name in AT_START:
-        return AT_START[name]()
-    incoming, outgoing = (INCOMING[name], id) if name in INCOMING else (id, OUTGOING[name])
-
-    def tampered(call):
-        def wrapper(self, message):
-            if call.__name__ == "exchange":
-                outgoing(message)
-            response = call(self, message)
-            incoming(response)
-            return response
-
-        return wrapper
-
-    Stream.greet, Stream.exchange = tampered(Stream.greet), tampered(Stream.exchange)
-    return None
+        AT_START[name]()
+        return main()
+    tamperer = Tamperer(INCOMING[name], id) if name in INCOMING else Tamperer(id, OUTGOING[name])
+    server = grpc.server(ThreadPoolExecutor(), options=[("grpc.max_receive_message_length", -1)])
+    service.add_SimulationServiceServicer_to_server(tamperer, server)
+    os.environ["DEVSBRIDGE_BROKER"] = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
+    server.start()
+    try:
+        return main()
+    finally:
+        server.stop(None)
 
 
 if __name__ == "__main__":
-    install(sys.argv.pop())
-    sys.exit(main())
+    sys.exit(run_with_fault(sys.argv.pop()))

@@ -28,7 +28,7 @@ def exceptions(workspace, *arguments):
 
 
 def test_the_python_sdk_conforms(workspace):
-    assert exceptions(workspace, "python") == {"unclaimed": "tick"}
+    assert exceptions(workspace, "--all-vectors", "python") == {"unclaimed": "tick"}
 
 
 def test_the_rust_sdk_conforms(workspace, binary):

@@ -1,4 +1,4 @@
-"""A Python program that joins or watches by itself outlives its connections, on either of the SDK's transports."""
+"""A Python program that joins or watches by itself outlives its connections."""
 
 import ctypes
 import math
@@ -18,7 +18,6 @@ from devsbridge import (
     InputEvent,
     SessionError,
     SessionState,
-    _call,
     _connection,
     join,
 )
@@ -30,11 +29,8 @@ from .lab import ADMIN_TOKEN, PATIENCE
 FOR_EVER = 10**6
 
 PROGRAM = """
-import math, sys, time
-from devsbridge import Atomic, _call, join
-
-if sys.argv[1] == "public":
-    _call.DirectCall = None
+import math, time
+from devsbridge import Atomic, join
 
 class Model(Atomic):
     inputs = {"in": int}
@@ -72,13 +68,6 @@ class Echo(Atomic):
         self.numbers += inputs["in"]
         self.left = 1
         self.on_input()
-
-
-@pytest.fixture(params=["direct", "public"])
-def transport(request, monkeypatch):
-    if request.param == "public":
-        monkeypatch.setattr(_call, "DirectCall", None)
-    return request.param
 
 
 @pytest.fixture
@@ -120,7 +109,6 @@ def restart_broker(fleet):
     fleet.start_broker()
 
 
-@pytest.mark.usefixtures("transport")
 def test_a_domain_and_a_watch_lose_and_double_nothing(fleet, begin, threads):
     session, place = begin()
     joined, events = threads.submit(join, Echo(), **place), session.watch()
@@ -133,7 +121,6 @@ def test_a_domain_and_a_watch_lose_and_double_nothing(fleet, begin, threads):
     assert joined.result(PATIENCE).numbers == list(range(len(faults)))
 
 
-@pytest.mark.usefixtures("transport")
 def test_an_answer_that_was_lost_is_sent_again(fleet, begin, threads):
     session, place = begin(events=[InputEvent("a.in", 7, time=1)], keep_open=False)
     joined = threads.submit(join, Echo(fleet.proxy.cut), **place)
@@ -142,7 +129,6 @@ def test_an_answer_that_was_lost_is_sent_again(fleet, begin, threads):
         assert [event.value for event in client.session(session.id).watch()] == [7]
 
 
-@pytest.mark.usefixtures("transport")
 def test_patience_is_for_each_outage_and_not_for_the_wait_between_them(fleet, begin, threads):
     _, place = begin()
     joined = threads.submit(join, Echo(), patience=3, **place)
@@ -154,7 +140,6 @@ def test_patience_is_for_each_outage_and_not_for_the_wait_between_them(fleet, be
     assert joined.result(PATIENCE).numbers == [0]
 
 
-@pytest.mark.usefixtures("transport")
 def test_a_domain_that_comes_back_too_late_learns_how_the_session_ended(fleet, begin, threads):
     session, place = begin(reconnect_timeout=0.2)
     joined = threads.submit(join, Echo(), **place)
@@ -169,10 +154,10 @@ def test_a_domain_that_comes_back_too_late_learns_how_the_session_ended(fleet, b
 
 
 @pytest.mark.parametrize("is_stepping", [False, True], ids=["waiting", "stepping"])
-def test_the_broker_does_not_wait_for_a_domain_that_left_on_ctrl_c(workspace, fleet, begin, transport, is_stepping):
+def test_the_broker_does_not_wait_for_a_domain_that_left_on_ctrl_c(workspace, fleet, begin, is_stepping):
     _, place = begin()
     env = {"DEVSBRIDGE_BROKER": place["broker"], "DEVSBRIDGE_TOKEN": place["token"]}
-    program = workspace.start(sys.executable, "-c", PROGRAM, transport, env=env)
+    program = workspace.start(sys.executable, "-c", PROGRAM, env=env)
     insert(fleet, int(is_stepping))
     assert program.stdout.readline() == "stepping\n"
     if not is_stepping:
@@ -182,21 +167,17 @@ def test_the_broker_does_not_wait_for_a_domain_that_left_on_ctrl_c(workspace, fl
     assert fleet.admin.wait(fleet.session_id).failure.domain == "a"
 
 
-@pytest.mark.usefixtures("transport")
 def test_a_slow_model_does_not_trip_its_own_pings(fleet, begin, monkeypatch):
-    for name, milliseconds in (("keepalive_time", 100), ("keepalive_timeout", 2000), ("http2.ping_timeout", 2000)):
-        monkeypatch.setitem(_connection._OPTIONS, f"grpc.{name}_ms", milliseconds)
+    monkeypatch.setattr(_connection.Connection, "ping_milliseconds", 1000)
     _, place = begin(reconnect_timeout=0, events=[InputEvent("a.in", 7, time=1)], keep_open=False)
     # The proxy is a thread of this process, and would stand still with a model that keeps the interpreter's lock.
     place["broker"] = f"127.0.0.1:{fleet.proxy.port}"
     assert join(Echo(lambda: ctypes.PyDLL(None).sleep(4)), **place).numbers == [7]
 
 
-@pytest.mark.usefixtures("transport")
 def test_a_broker_that_falls_silent_is_noticed(fleet, begin, threads, monkeypatch):
     _, place = begin()
-    for name in ("keepalive_time", "keepalive_timeout", "http2.ping_timeout"):
-        monkeypatch.setitem(_connection._OPTIONS, f"grpc.{name}_ms", 1000)
+    monkeypatch.setattr(_connection.Connection, "ping_milliseconds", 1000)
     joined = threads.submit(join, Echo(), patience=0, **place)
     fleet.wait_for_domain("a", "PASSIVE", "WAITING")
     fleet.broker.send_signal(signal.SIGSTOP)

@@ -24,6 +24,12 @@ impl ModelError {
         }))
     }
 
+    /// For an SDK that has put the error into words itself.
+    #[doc(hidden)]
+    pub fn described(error: DomainError) -> Self {
+        Self(Box::new(error))
+    }
+
     /// Adds a longer text, such as a traceback.
     #[must_use]
     pub fn with_detail(mut self, detail: impl Into<String>) -> Self {

@@ -15,6 +15,7 @@ mod interface;
 mod ports;
 mod position;
 mod resumption;
+pub mod snapshot_state;
 mod stepper;
 mod window;
 

@@ -5,7 +5,7 @@ use devsbridge_proto::{
     v1::{Grid, Snapshot, Tag},
 };
 
-use crate::ModelError;
+use crate::{ModelError, snapshot_state};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Position {
@@ -40,17 +40,15 @@ impl Position {
 
     /// A snapshot of this position, followed by the model's state.
     pub(crate) fn write_snapshot(&self, model: &[u8]) -> Result<Snapshot, ModelError> {
-        let mut state = postcard::to_stdvec(&(self.clock, self.quiet_until.time, self.quiet_until.microstep))?;
-        state.extend(model);
-        Ok(Snapshot { last: self.last, state })
+        Ok(Snapshot { last: self.last, state: snapshot_state::join(self.clock, self.quiet_until, model)? })
     }
 
     /// Moves to the position in a snapshot, and returns the model's state.
     pub(crate) fn read_snapshot(&mut self, snapshot: &Snapshot) -> Result<Vec<u8>, ModelError> {
-        let ((clock, time, microstep), model) = postcard::take_from_bytes(&snapshot.state)?;
+        let (clock, quiet_until, model) = snapshot_state::split(&snapshot.state)?;
         self.clock = clock;
         self.last = snapshot.last;
-        self.quiet_until = Tag { time, microstep };
+        self.quiet_until = quiet_until;
         Ok(model.to_vec())
     }
 }

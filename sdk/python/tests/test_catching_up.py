@@ -4,33 +4,62 @@ import itertools
 import random
 import threading
 from collections import Counter, OrderedDict, deque
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
+from queue import SimpleQueue
 
+import grpc
 import numpy
 import pytest
-from sdk_models import Ticker
+from sdk_models import Relay, Ticker
 
-from devsbridge import Atomic, Setup
-from devsbridge._atomic import AtomicEngine
-from devsbridge._stepper import Stepper
+from devsbridge import Atomic, join
 from devsbridge.v1 import simulation_service_pb2 as wire
+from devsbridge.v1 import simulation_service_pb2_grpc as service
 
 NOTHING = object()
 SHARED = []
+RUNNING = ExitStack()
 
 
-class Life:
-    """One life of a domain with `restarts`."""
+@pytest.fixture(autouse=True)
+def _end_lives():
+    with RUNNING:
+        yield
+
+
+class Life(service.SimulationServiceServicer):
+    """Plays the broker to one life of a domain with `restarts`, so that a test can choose each grant."""
 
     def __init__(self, model, snapshot=None, **terms):
-        terms = wire.Setup(domain={"restarts": 1}, **terms)
-        self._stepper = Stepper(AtomicEngine(model), Setup(name="a"), terms, {})
-        self.first = wire.Report()
-        self._stepper.start(wire.Start(snapshot=snapshot), self.first)
+        self._down, self._up = SimpleQueue(), SimpleQueue()
+        threads = RUNNING.enter_context(ThreadPoolExecutor(2))
+        server = grpc.server(threads)
+        service.add_SimulationServiceServicer_to_server(self, server)
+        port = server.add_insecure_port("127.0.0.1:0")
+        server.start()
+        RUNNING.callback(server.stop, None)
+        RUNNING.callback(self._down.put, None)
+        threads.submit(join, model, broker=f"127.0.0.1:{port}", token="any")
+        assert self._up.get(timeout=20).HasField("hello")
+        self._exchange(setup=wire.Setup(name="a", domain={"restarts": 1}, **terms))
+        self.first = self._exchange(start=wire.Start(snapshot=snapshot)).report
+
+    def Join(self, requests, context):  # noqa: N802
+        for request in requests:
+            self._up.put(request)
+            if (response := self._down.get()) is None:
+                return
+            yield response
+
+    def _exchange(self, **message):
+        self._down.put(wire.JoinResponse(**message))
+        return self._up.get(timeout=20)
 
     def grant(self, time, **terms):
-        report = wire.Report()
-        self._stepper.run(wire.Grant(horizon={"time": time}, **terms), report)
+        report = self._exchange(grant=wire.Grant(horizon={"time": time}, **terms)).report
         assert not report.HasField("error"), report.error
         return report
 
@@ -89,6 +118,24 @@ def test_a_later_life_goes_on_from_a_snapshot():
     second = Life(Hoarder(), snapshot)
     assert (second.first.last.time, second.first.next.time) == (3, 4)
     assert second.outputs(8) == expected
+
+
+def test_a_snapshot_of_the_first_release_is_restored():
+    """It is of `Relay(delay=2)` with a lookahead of 2, after the input 7 at time 3, and with `random.seed(5)`."""
+    snapshot = wire.Snapshot.FromString(Path(__file__).with_name("released_snapshot.binpb").read_bytes())
+    life = Life(Relay(), snapshot)
+    assert (life.first.last.time, life.first.next.time) == (3, 5)
+    assert random.random() == random.Random(5).random()
+    assert [(output.tag.time, output.value.int_value) for output in life.outputs(5)] == [(5, 8)]
+
+
+def test_the_promise_in_a_snapshot_of_the_first_release_still_holds():
+    snapshot = wire.Snapshot.FromString(Path(__file__).with_name("released_snapshot.binpb").read_bytes())
+    model = Relay()
+    life = Life(model, snapshot)
+    model.delay = 0.5
+    with pytest.raises(AssertionError, match="promised none before time 5"):
+        life.grant(9, inputs=[{"tag": {"time": 4}, "value": {"int_value": 1}}])
 
 
 def test_a_snapshot_is_of_the_first_transition_and_comes_only_when_asked_for():

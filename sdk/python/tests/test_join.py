@@ -10,15 +10,9 @@ from pathlib import Path
 import pytest
 from sdk_models import Sink, Ticker
 
-from devsbridge import BrokerError, Client, Domain, Error, Experiment, SessionError, SessionState, _call, join
+from devsbridge import BrokerError, Client, Domain, Error, Experiment, SessionError, SessionState, join
 
 PROGRAM = "import devsbridge, sdk_models; print('ready', flush=True); print(devsbridge.join(sdk_models.Ticker).count)"
-
-
-@pytest.fixture(params=["direct", "public"])
-def _either_stream(request, monkeypatch):
-    if request.param == "public":
-        monkeypatch.setattr(_call, "DirectCall", lambda channel, _: channel.gone_in_a_later_grpcio)
 
 
 @pytest.fixture
@@ -85,44 +79,41 @@ def test_ctrl_c_ends_a_waiting_program(broker, client, launch):
         assert program.communicate(timeout=5)[1].endswith("KeyboardInterrupt\n")
 
 
-def test_this_grpcio_has_the_fast_stream(simulate, monkeypatch):
-    monkeypatch.delattr(_call, "PublicCall")
-    assert len(simulate({"a": Ticker()}, until=3).events) == 3
+def test_a_class_is_made_from_the_params(simulate):
+    assert [event.time for event in simulate({"a": Ticker}, params={"period": 2}, until=5).events] == [2, 4]
 
 
-@pytest.mark.usefixtures("_either_stream")
-class TestEitherStream:
-    def test_a_class_is_made_from_the_params(self, simulate):
-        assert [event.time for event in simulate({"a": Ticker}, params={"period": 2}, until=5).events] == [2, 4]
+def test_patience_runs_out(closed_port):
+    with pytest.raises(BrokerError, match="no connection to the broker"):
+        join(Sink(), broker=address_of(closed_port), token="any", patience=0.2)
 
-    def test_patience_runs_out(self, closed_port):
-        with pytest.raises(BrokerError, match="no connection to the broker"):
-            join(Sink(), broker=address_of(closed_port), token="any", patience=0.2)
 
-    def test_a_wrong_token_is_refused(self, broker):
-        with pytest.raises(BrokerError) as refusal:
-            join(Sink(), broker=broker.address, token="wrong", domain="a")
-        assert refusal.value.code == "UNAUTHENTICATED"
+def test_a_wrong_token_is_refused(broker):
+    with pytest.raises(BrokerError) as refusal:
+        join(Sink(), broker=broker.address, token="wrong", domain="a")
+    assert refusal.value.code == "UNAUTHENTICATED"
 
-    def test_a_stop_ends_an_endless_run(self, broker, client, threads):
-        with client.create(Experiment(domains={"a": Domain()})) as session:
-            joined = threads.submit(join, Ticker(), broker=broker.address, token=session.tokens["a"])
-            session.start()
-            wait_for_events(session)
-            assert session.stop().state is SessionState.ABORTED
-            with pytest.raises(SessionError, match="ABORTED"):
-                joined.result(10)
 
-    def test_a_broker_that_stays_away_ends_the_run(self, start_broker, threads):
-        broker = start_broker()
-        with Client(broker.address, broker.token) as client:
-            session = client.create(Experiment(domains={"a": Domain()}))
-            joined = threads.submit(join, Ticker(), broker=broker.address, token=session.tokens["a"], patience=0.5)
-            session.start()
-            wait_for_events(session)
-        broker.process.kill()
-        with pytest.raises(BrokerError, match="no connection to the broker"):
+def test_a_stop_ends_an_endless_run(broker, client, threads):
+    with client.create(Experiment(domains={"a": Domain()})) as session:
+        joined = threads.submit(join, Ticker(), broker=broker.address, token=session.tokens["a"])
+        session.start()
+        wait_for_events(session)
+        assert session.stop().state is SessionState.ABORTED
+        with pytest.raises(SessionError, match="ABORTED"):
             joined.result(10)
+
+
+def test_a_broker_that_stays_away_ends_the_run(start_broker, threads):
+    broker = start_broker()
+    with Client(broker.address, broker.token) as client:
+        session = client.create(Experiment(domains={"a": Domain()}))
+        joined = threads.submit(join, Ticker(), broker=broker.address, token=session.tokens["a"], patience=0.5)
+        session.start()
+        wait_for_events(session)
+    broker.process.kill()
+    with pytest.raises(BrokerError, match="no connection to the broker"):
+        joined.result(10)
 
 
 @pytest.mark.parametrize("address", ["ftp://127.0.0.1:1", "127.0.0.1:port", ":1"])

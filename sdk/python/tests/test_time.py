@@ -1,4 +1,4 @@
-"""The time rule, against the vectors that every SDK shares."""
+"""`Grid`, against the vectors that every SDK shares. `devsbridge conform` holds the stepper to the rest of them."""
 
 import json
 import math
@@ -6,17 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from devsbridge._time import Grid, after, leaves_grid, snap, then
+from devsbridge._time import Grid, snap
 
 VECTORS = json.loads((Path(__file__).resolve().parents[3] / "tests/vectors/time.json").read_text())
 
 
 def time(value):
     return math.inf if value is None else float(value)
-
-
-def tag(pair):
-    return time(pair[0]), pair[1]
 
 
 def grid(pair):
@@ -26,21 +22,6 @@ def grid(pair):
 @pytest.mark.parametrize("case", VECTORS["snap"])
 def test_snap(case):
     assert snap(time(case["time"]), grid(case["grid"])) == time(case["expect"])
-
-
-@pytest.mark.parametrize("case", VECTORS["next_tag"])
-def test_next_tag(case):
-    assert then(tag(case["last"]), time(case["time"]), grid(case["resolution"])) == tag(case["expect"])
-
-
-@pytest.mark.parametrize("case", VECTORS["after_lookahead"])
-def test_after_lookahead(case):
-    assert after(tag(case["input"]), case["lookahead"], grid(case["resolution"])) == tag(case["expect"])
-
-
-@pytest.mark.parametrize("case", VECTORS["leaves_grid"])
-def test_leaves_grid(case):
-    assert leaves_grid(time(case["clock"]), time(case["time"]), grid(case["grid"])) == case["expect"]
 
 
 @pytest.mark.parametrize("case", VECTORS["coarse_clock"])

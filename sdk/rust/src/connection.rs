@@ -4,6 +4,7 @@ use std::{env, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use devsbridge_sdk_core::with_causes;
+use hyper_util::client::legacy::connect::{HttpConnector, proxy::Tunnel};
 use tonic::{
     Request, Status,
     metadata::AsciiMetadataValue,
@@ -26,6 +27,7 @@ pub type Transport = InterceptedService<Channel, Credentials>;
 pub struct Connection {
     endpoint: Endpoint,
     credentials: Credentials,
+    proxy: Option<Tunnel<HttpConnector>>,
 }
 
 impl Connection {
@@ -34,13 +36,39 @@ impl Connection {
     /// For `https`, three variables may name PEM files: `DEVSBRIDGE_CA`, the authority to trust in place of the
     /// system's, and `DEVSBRIDGE_CERT` with `DEVSBRIDGE_KEY`, for a broker that asks for a client certificate.
     pub fn new(broker: &str, token: &str) -> Result<Self, Error> {
-        Ok(Self { endpoint: endpoint(broker)?, credentials: Credentials::new(format!("Bearer {}", token.trim()))? })
+        Self::with_authorization(broker, format!("Bearer {}", token.trim()))
     }
 
     /// As [`new`](Self::new), with HTTP Basic in place of a token.
     pub fn with_password(broker: &str, user: &str, password: &str) -> Result<Self, Error> {
         let pair = BASE64_STANDARD.encode(format!("{user}:{password}"));
-        Ok(Self { endpoint: endpoint(broker)?, credentials: Credentials::new(format!("Basic {pair}"))? })
+        Self::with_authorization(broker, format!("Basic {pair}"))
+    }
+
+    /// With the whole value of the `authorization` header.
+    #[doc(hidden)]
+    pub fn with_authorization(broker: &str, header: String) -> Result<Self, Error> {
+        Ok(Self { endpoint: endpoint(broker)?, credentials: Credentials::new(header)?, proxy: None })
+    }
+
+    /// Reaches the broker through an HTTP proxy's `CONNECT`. `authorization` is the header for the proxy.
+    #[doc(hidden)]
+    pub fn through_proxy(self, url: &str, authorization: Option<String>) -> Result<Self, Error> {
+        let invalid = || Error::Settings(format!("`{url}` is not a proxy's address"));
+        let mut connector = HttpConnector::new();
+        connector.set_nodelay(true);
+        let mut tunnel = Tunnel::new(url.parse().map_err(|_| invalid())?, connector);
+        if let Some(header) = authorization {
+            tunnel = tunnel.with_auth(header.parse().map_err(|_| invalid())?);
+        }
+        Ok(Self { proxy: Some(tunnel), ..self })
+    }
+
+    /// Pings after so long a silence, and waits as long for the answer.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn ping_every(self, interval: Duration) -> Self {
+        Self { endpoint: self.endpoint.http2_keep_alive_interval(interval).keep_alive_timeout(interval), ..self }
     }
 
     /// Reads `DEVSBRIDGE_BROKER` (by default 127.0.0.1:7411), and then as [`from_env_for`](Self::from_env_for).
@@ -81,7 +109,11 @@ impl Connection {
 
     /// A channel that connects at its first call. Needs a tokio runtime.
     pub fn transport(&self) -> Transport {
-        InterceptedService::new(self.endpoint.connect_lazy(), self.credentials.clone())
+        let channel = match &self.proxy {
+            Some(tunnel) => self.endpoint.connect_with_connector_lazy(tunnel.clone()),
+            None => self.endpoint.connect_lazy(),
+        };
+        InterceptedService::new(channel, self.credentials.clone())
     }
 }
 

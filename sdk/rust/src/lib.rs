@@ -55,6 +55,6 @@ pub mod internal {
         pem::read_pem,
         stepper::Stepper,
         stream::DomainStream,
-        turns::{Exchange, take_turns, unexpected},
+        turns::{Exchange, take_turns, too_early, unexpected},
     };
 }

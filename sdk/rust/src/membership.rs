@@ -25,9 +25,17 @@ impl Membership {
     /// Reads [`Connection::from_env`], and `DEVSBRIDGE_DOMAIN` and `DEVSBRIDGE_SESSION` where they are set.
     pub fn from_env() -> Result<Self, Error> {
         let setting = |name| env::var(name).unwrap_or_default();
-        let connection = Connection::from_env()?.through_socket(&setting(nearby::SOCKET_VARIABLE));
-        let membership = Self::new(connection, setting("DEVSBRIDGE_DOMAIN")).session(setting("DEVSBRIDGE_SESSION"));
-        Ok(Self { may_spin: !setting(nearby::SPIN_VARIABLE).is_empty(), ..membership })
+        let membership = Self::new(Connection::from_env()?, setting("DEVSBRIDGE_DOMAIN"));
+        Ok(membership.session(setting("DEVSBRIDGE_SESSION")).with_local_shortcuts())
+    }
+
+    /// Takes the shortcuts that a local run offers through the environment.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_local_shortcuts(self) -> Self {
+        let setting = |name| env::var(name).unwrap_or_default();
+        let connection = self.connection.through_socket(&setting(nearby::SOCKET_VARIABLE));
+        Self { connection, may_spin: !setting(nearby::SPIN_VARIABLE).is_empty(), ..self }
     }
 
     /// Names the session by its id.

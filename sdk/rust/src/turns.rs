@@ -51,7 +51,8 @@ pub fn unexpected(message: Down) -> Error {
     too_early(message.into())
 }
 
-fn too_early(ending: Ending) -> Error {
+/// The error for an ending other than that of a run which is done.
+pub fn too_early(ending: Ending) -> Error {
     match ending {
         Ending::Done => Error::Ended { state: SessionState::Done, reason: String::new() },
         Ending::Early(end) => Error::Ended { state: end.state(), reason: end.reason },

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib.util
 import sys
+import weakref
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -19,7 +20,15 @@ devsbridge-fmi runs an FMI 2 or FMI 3 co-simulation unit as a domain of an exper
 """
 
 
-def load(setup: Setup, cleanup: ExitStack) -> Engine:
+def load(setup: Setup) -> Engine:
+    """The unit is freed and its folder removed when the engine is dropped, or else as the process ends."""
+    with ExitStack() as cleanup:
+        engine = _load(setup, cleanup)
+        weakref.finalize(engine, cleanup.pop_all().close)
+    return engine
+
+
+def _load(setup: Setup, cleanup: ExitStack) -> Engine:
     _require("fmpy", "fmpy==0.3.32")
     from devsbridge_fmi._engine import FmiEngine
     from devsbridge_fmi._unit import open_unit
@@ -41,8 +50,7 @@ def _require(module: str, package: str) -> None:
 
 
 def main() -> int:
-    with ExitStack() as cleanup:
-        return serve(lambda setup: load(setup, cleanup), about=ABOUT)
+    return serve(load, about=ABOUT)
 
 
 if __name__ == "__main__":

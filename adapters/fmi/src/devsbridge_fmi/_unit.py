@@ -22,6 +22,9 @@ from devsbridge_fmi._variables import Variable
 _STATUSES = ("ok", "warning", "discard", "error", "fatal")
 _LINES_QUOTED = 10
 
+# For each unit that allows only one instance in a process, by its GUID: the domain that has the instance.
+_sole_instances: dict[str | None, str] = {}
+
 
 def open_unit(folder: Path, file: str, name: str) -> "Unit":
     """Instantiates the unit that `file` has been unpacked to `folder` from."""
@@ -73,11 +76,17 @@ class Unit(ABC):
         self._logged: deque[str] = deque(maxlen=_LINES_QUOTED)
         # After a fatal status, or once freed, a unit may not be called at all.
         self._is_usable = True
+        self._sole_guid = description.guid if abilities.canBeInstantiatedOnlyOncePerProcess else None
+        if self._sole_guid in _sole_instances:
+            problem = f"the unit allows one instance in a process, and the domain `{_sole_instances[self._sole_guid]}`"
+            raise ModelError(f"{problem} has that; give each a process of its own", invalid_field="model")
         identity = {"guid": description.guid, "modelIdentifier": abilities.modelIdentifier, "instanceName": name}
         try:
             self._fmu = self._instantiate(unzipDirectory=str(folder), **identity)
         except Exception as error:
             raise ModelError(f"cannot load the unit: {error}{self._quoted_log()}", invalid_field="model") from None
+        if self._sole_guid:
+            _sole_instances[self._sole_guid] = name
 
     @abstractmethod
     def enter_initialisation(self, tolerance: float | None) -> None: ...
@@ -119,6 +128,7 @@ class Unit(ABC):
 
     def close(self) -> None:
         """The library stays loaded: some units crash the process when theirs is unloaded."""
+        _sole_instances.pop(self._sole_guid, None)
         if self._is_usable:
             self._is_usable = False
             self._free_instance()

@@ -2,7 +2,7 @@
 
 import sys
 
-from devsbridge import load_model, serve
+from devsbridge import Setup, load_model, serve
 from devsbridge_simpy import SimpyEngine
 
 ABOUT = """
@@ -15,8 +15,12 @@ devsbridge-simpy runs a SimPy model as a domain of an experiment:
 """
 
 
+def load(setup: Setup) -> SimpyEngine:
+    return SimpyEngine(load_model(setup, conformance="devsbridge_simpy._conformance"))
+
+
 def main() -> int:
-    return serve(lambda setup: SimpyEngine(load_model(setup, conformance="devsbridge_simpy._conformance")), about=ABOUT)
+    return serve(load, about=ABOUT)
 
 
 if __name__ == "__main__":

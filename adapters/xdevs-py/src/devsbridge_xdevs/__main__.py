@@ -2,7 +2,7 @@
 
 import sys
 
-from devsbridge import load_model, serve
+from devsbridge import Setup, load_model, serve
 from devsbridge_xdevs import XdevsEngine
 
 ABOUT = """
@@ -18,9 +18,13 @@ devsbridge-xdevs-py runs an atomic or coupled xDEVS model as a domain of an expe
 RECURSION_LIMIT = 10_000
 
 
-def main() -> int:
+def load(setup: Setup) -> XdevsEngine:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), RECURSION_LIMIT))
-    return serve(lambda setup: XdevsEngine(load_model(setup, conformance="devsbridge_xdevs._conformance")), about=ABOUT)
+    return XdevsEngine(load_model(setup, conformance="devsbridge_xdevs._conformance"))
+
+
+def main() -> int:
+    return serve(load, about=ABOUT)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import sys
 
-from devsbridge import load_model, serve
+from devsbridge import Atomic, Engine, Setup, load_model, serve
 
 ABOUT = """
 devsbridge-python runs a devsbridge.Atomic or devsbridge.Engine as a domain of an experiment:
@@ -14,8 +14,13 @@ devsbridge-python runs a devsbridge.Atomic or devsbridge.Engine as a domain of a
 """
 
 
+def load(setup: Setup) -> Atomic | Engine:
+    model: Atomic | Engine = load_model(setup, conformance="devsbridge._conformance")
+    return model
+
+
 def main() -> int:
-    return serve(lambda setup: load_model(setup, conformance="devsbridge._conformance"), about=ABOUT)
+    return serve(load, about=ABOUT)
 
 
 if __name__ == "__main__":

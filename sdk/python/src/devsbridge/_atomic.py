@@ -1,16 +1,17 @@
 """Atomic models written directly, with no engine behind them."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from difflib import get_close_matches
 from types import FunctionType
 from typing import Any
 
-from devsbridge._engine import Bag, Engine, Interface, Setup, Step
+from devsbridge._engine import Bag, Interface, Setup
 from devsbridge._errors import ModelError
-from devsbridge._state import StateCopy
-from devsbridge._time import Grid, seconds
+from devsbridge._native import AtomicSimulator
+from devsbridge._time import seconds
+
+# How much of a method's name must match that of a function of the formalism, for it to count as a slip.
+_LIKENESS = 0.87
 
 
 class Atomic(Interface, ABC):
@@ -46,10 +47,14 @@ class Atomic(Interface, ABC):
 
     def snapshot(self) -> Any:
         """The state, for `restore`. By default a copy of all that the model holds."""
+        from devsbridge._state import StateCopy  # Most runs take no snapshot.
+
         return StateCopy(self)
 
     def restore(self, snapshot: Any) -> None:
         """Goes back to a snapshot, which may be used again and so must stay as it is."""
+        from devsbridge._state import StateCopy
+
         if not isinstance(snapshot, StateCopy):
             raise ModelError(f"{type(self).__name__} has its own `snapshot`, but no `restore`")
         snapshot.restore()
@@ -64,43 +69,39 @@ def _refuse_misspelt_functions(model: Atomic) -> None:
     missing = [name for name in ("output", "internal", "external", "confluent") if name not in own]
     for name in functions if missing else ():
         if not (name in used or name.startswith("_") or hasattr(Atomic, name)):
-            for meant in get_close_matches(name, missing, n=1, cutoff=0.87):
+            for meant in _likely_meant(name, missing):
                 raise ModelError(
                     f"{type(model).__name__} has a method `{name}` and no `{meant}`; is it meant for that? "
                     f"If not, add a `{meant}` that does what it should"
                 )
 
 
-class AtomicEngine(Engine):
-    """The simulator of one `Atomic`."""
+def _likely_meant(name: str, functions: list[str]) -> list[str]:
+    def most_likeness(function: str) -> float:
+        return 2 * sum(letter in name for letter in function) / (len(name) + len(function))
 
-    def __init__(self, model: Atomic) -> None:
+    if all(most_likeness(function) < _LIKENESS for function in functions):
+        return []
+    import difflib  # It is slow to import, and few names come this far.
+
+    return difflib.get_close_matches(name, functions, n=1, cutoff=_LIKENESS)
+
+
+class AtomicEngine(Interface):
+    """What an `Engine` does outside its steps, for one `Atomic`. The extension module's `simulator` takes the steps."""
+
+    tick = None
+
+    def __init__(self, model: Atomic, setup: Setup) -> None:
         _refuse_misspelt_functions(model)
         self.inputs, self.outputs = model.inputs, model.outputs
         self.lookahead, self.preview = model.lookahead, model.preview
+        self.simulator = AtomicSimulator(setup.resolution)
         self._model = model
-        self._resolution: Grid | None = None
-        self._last, self._next = 0.0, math.inf
 
     def start(self, setup: Setup) -> None:
-        self._resolution = setup.resolution
         self._model.start(setup)
-        self._schedule(0.0)
-
-    def next_time(self) -> float:
-        return self._next
-
-    def output(self, time: float) -> Iterable[tuple[str, Any]] | None:
-        return self._model.output()
-
-    def transition(self, step: Step) -> None:
-        if not step.imminent:
-            self._model.external(step.time - self._last, step.inputs)
-        elif step.inputs:
-            self._model.confluent(step.inputs)
-        else:
-            self._model.internal()
-        self._schedule(step.time)
+        self.simulator.schedule(self._model, 0.0)
 
     def finish(self) -> None:
         self._model.finish()
@@ -108,24 +109,20 @@ class AtomicEngine(Engine):
     def snapshot(self) -> tuple[Any, float, float]:
         if self._model.snapshots is False:
             raise ModelError(f"{type(self._model).__name__} sets `snapshots = False`")
-        return self._model.snapshot(), self._last, self._next
+        return self._model.snapshot(), self.simulator.last, self.simulator.next
 
     def restore(self, snapshot: tuple[Any, float, float]) -> None:
-        state, self._last, self._next = snapshot
+        state, self.simulator.last, self.simulator.next = snapshot
         self._model.restore(state)
 
     def anchors(self) -> Iterable[object]:
         return (self._model,)
 
-    def _schedule(self, now: float) -> None:
-        advance = self._model.time_advance()
-        if type(advance) is not float:
-            if not hasattr(advance, "__float__"):
-                raise ModelError(f"the time advance is {advance!r}; it must be a number, or math.inf while passive")
-            # A numpy.float32 would otherwise drag the sum down to its own precision.
-            advance = float(advance)
-        if not advance >= 0:
-            raise ModelError(f"the time advance is {seconds(advance)}; it must be 0 or more")
-        self._last, self._next = now, now + advance
-        if self._resolution is not None:
-            self._next = max(self._resolution.nearest(self._next), now)
+
+def checked_advance(advance: Any) -> float:
+    """For the simulator, where a time advance is anything but an int or a float of 0 or more."""
+    if not hasattr(advance, "__float__"):
+        raise ModelError(f"the time advance is {advance!r}; it must be a number, or math.inf while passive")
+    if not float(advance) >= 0:
+        raise ModelError(f"the time advance is {seconds(float(advance))}; it must be 0 or more")
+    return float(advance)

@@ -14,7 +14,7 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
-from devsbridge import _randomness, _siblings
+from devsbridge import _randomness, _scope, _siblings
 from devsbridge._objects import ConversionError, is_named_tuple
 
 _OWN_PACKAGES = frozenset({"devsbridge", "google", "grpc"})
@@ -44,8 +44,14 @@ def class_name(cls: type) -> str:
     return f"{module}:{cls.__qualname__}"
 
 
-@functools.cache
 def find_class(name: str) -> type:
+    classes = _scope.current.classes
+    if name not in classes:
+        classes[name] = _look_for_class(name)
+    return classes[name]
+
+
+def _look_for_class(name: str) -> type:
     module, _, path = name.partition(":")
     if not all(part.isidentifier() for part in (*module.split("."), *path.split("."))):
         raise ConversionError(f"{name!r} is not the name of a class")

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import grpc
 
 from devsbridge import _debugging, _download, _upload
-from devsbridge._connection import Connection
+from devsbridge._connection import PATIENCE, Connection
 from devsbridge._debugging import Breakpoint, DomainStatus, Hint, Pause
 from devsbridge._errors import BrokerError, SessionError, SessionState
 from devsbridge._experiment import WIRE_SCHEMES, Experiment, InputEvent, Scheme, event_message, experiment_message
 from devsbridge._failure import Failure
 from devsbridge._results import Event, dataframe, read_event
-from devsbridge._retry import PATIENCE, refusal, wait_for_broker
+from devsbridge._retry import refusal, wait_for_broker
 from devsbridge._time_text import Time, in_seconds
 from devsbridge.v1 import session_pb2
 from devsbridge.v1 import session_service_pb2 as wire

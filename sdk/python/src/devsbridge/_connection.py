@@ -1,17 +1,23 @@
 """The way to a broker: its address, and the credentials that go with every call."""
 
-import base64
-import ipaddress
 import os
-from pathlib import Path
-from urllib.parse import urlsplit
-
-import grpc
+from typing import TYPE_CHECKING
+from urllib.parse import unquote, urlsplit
 
 from devsbridge._errors import Error
 
+if TYPE_CHECKING:
+    import grpc
+
+# How many seconds a broker may take to appear, or to come back.
+PATIENCE = 60.0
+
 _DEFAULT_BROKER = "127.0.0.1:7411"
 _DEFAULT_PORTS = {"http": 80, "https": 443}
+
+# In the order in which grpcio looks for them.
+_PROXY_VARIABLES = ("grpc_proxy", "https_proxy", "http_proxy")
+_PING_OPTIONS = ("grpc.keepalive_time_ms", "grpc.keepalive_timeout_ms", "grpc.http2.ping_timeout_ms")
 
 _OPTIONS = {
     # The broker sets the limits, and names them when it refuses a value.
@@ -22,10 +28,6 @@ _OPTIONS = {
     # A fixed window, wide enough that a batch never waits for an update, spares the pings that would size it.
     "grpc.http2.bdp_probe": 0,
     "grpc.http2.lookahead_bytes": 8 << 20,
-    # Notices a broker whose machine has gone. gRPC's own threads do this, so a slow model does not upset it.
-    "grpc.keepalive_time_ms": 20_000,
-    "grpc.keepalive_timeout_ms": 20_000,
-    "grpc.http2.ping_timeout_ms": 20_000,
     "grpc.http2.max_pings_without_data": 0,
     # Otherwise a new channel inherits the back-off of an earlier one that found no broker.
     "grpc.use_local_subchannel_pool": 1,
@@ -39,19 +41,45 @@ _OPTIONS = {
 class Connection:
     """A broker's address and the credentials for it. What is not given comes from the environment."""
 
+    # A ping after this much silence, and as long a wait for its answer, notice a broker whose machine has gone.
+    ping_milliseconds = 20_000
+
     def __init__(
         self, broker: str | None = None, token: str | None = None, user: str | None = None, password: str | None = None
     ) -> None:
-        self.metadata = (("authorization", _authorization(token, user, password)),)
-        scheme, self._host, self._port = _parse(broker or _setting("DEVSBRIDGE_BROKER") or _DEFAULT_BROKER)
-        self._tls = _tls() if scheme == "https" else None
+        self.authorization = _authorization(token, user, password)
+        self.metadata = (("authorization", self.authorization),)
+        scheme, self._host, port = _parse(broker or _setting("DEVSBRIDGE_BROKER") or _DEFAULT_BROKER)
+        self._address = f"[{self._host}]:{port}" if ":" in self._host else f"{self._host}:{port}"
+        self.url = f"{scheme}://{self._address}"
+        self._tls = _tls_files() if scheme == "https" else None
 
-    def channel(self) -> grpc.Channel:
-        """A channel that connects at its first call."""
-        options = list({**_OPTIONS, "grpc.enable_http_proxy": int(not _is_this_machine(self._host))}.items())
-        host = f"[{self._host}]" if ":" in self._host else self._host
-        target = f"dns:///{host}:{self._port}"
-        return grpc.secure_channel(target, self._tls, options) if self._tls else grpc.insecure_channel(target, options)
+    def channel(self) -> "grpc.Channel":
+        """A channel that connects at its first call. A domain's stream is the extension module's, and needs none."""
+        import grpc
+
+        pings = dict.fromkeys(_PING_OPTIONS, self.ping_milliseconds)
+        options = list({**_OPTIONS, **pings, "grpc.enable_http_proxy": int(not _is_this_machine(self._host))}.items())
+        target = f"dns:///{self._address}"
+        if self._tls is None:
+            return grpc.insecure_channel(target, options)
+        authority, certificate, key = self._tls
+        credentials = grpc.ssl_channel_credentials(authority or _system_authorities(), key, certificate)
+        return grpc.secure_channel(target, credentials, options)
+
+    def proxy(self) -> tuple[str, str | None] | None:
+        """The URL and the `authorization` header of the HTTP proxy that a channel would go through, if any."""
+        variable = next(filter(_setting, _PROXY_VARIABLES), None)
+        if variable is None or _is_this_machine(self._host) or _is_exempt_from_proxy(self._host):
+            return None
+        try:
+            url = urlsplit(os.environ[variable])
+        except ValueError:
+            return None
+        if url.scheme != "http" or not url.hostname:
+            return None
+        authorization = _basic(unquote(url.username), unquote(url.password or "")) if url.username else None
+        return f"http://{url.netloc.rpartition('@')[2]}", authorization
 
 
 def _setting(name: str) -> str | None:
@@ -68,13 +96,19 @@ def _authorization(token: str | None, user: str | None, password: str | None) ->
         return f"Bearer {token}"
     user, password = user or _setting("DEVSBRIDGE_USER"), password or _setting("DEVSBRIDGE_PASSWORD")
     if user and password:
-        return f"Basic {base64.b64encode(f'{user}:{password}'.encode()).decode()}"
+        return _basic(user, password)
     if user or password:
         raise Error("a user and a password go together; pass both, or set DEVSBRIDGE_USER and DEVSBRIDGE_PASSWORD")
     raise Error(
         "DEVSBRIDGE_TOKEN is not set. `devsbridge run` sets it for the programs that it starts; to reach a broker by "
         "hand, set it, or DEVSBRIDGE_USER and DEVSBRIDGE_PASSWORD"
     )
+
+
+def _basic(user: str, password: str) -> str:
+    import base64
+
+    return f"Basic {base64.b64encode(f'{user}:{password}'.encode()).decode()}"
 
 
 def _parse(broker: str) -> tuple[str, str, int]:
@@ -87,23 +121,29 @@ def _parse(broker: str) -> tuple[str, str, int]:
     raise Error(f"`{broker}` is not a broker's address, such as {_DEFAULT_BROKER}")
 
 
-def _tls() -> grpc.ChannelCredentials:
+def _tls_files() -> tuple[bytes | None, bytes | None, bytes | None]:
     authority, certificate, key = map(_pem, ("DEVSBRIDGE_CA", "DEVSBRIDGE_CERT", "DEVSBRIDGE_KEY"))
     if (certificate is None) != (key is None):
         raise Error("DEVSBRIDGE_CERT and DEVSBRIDGE_KEY go together")
+    return authority, certificate, key
+
+
+def _system_authorities() -> bytes | None:
+    """grpcio would trust its own list, which lacks the authorities that a site has added to the system's."""
     import ssl  # Slow to import, and only TLS needs it.
 
-    # grpcio would trust its own list, which lacks the authorities that a site has added to the system's.
-    if authority is None and (system := ssl.get_default_verify_paths().cafile):
-        authority = Path(system).read_bytes()
-    return grpc.ssl_channel_credentials(authority, key, certificate)
+    if (path := ssl.get_default_verify_paths().cafile) is None:
+        return None
+    with open(path, "rb") as file:
+        return file.read()
 
 
 def _pem(name: str) -> bytes | None:
     if (path := _setting(name)) is None:
         return None
     try:
-        contents = Path(path).read_bytes()
+        with open(path, "rb") as file:
+            contents = file.read()
     except OSError as error:
         raise Error(f"cannot read {path}, which {name} names: {error.strerror}") from None
     # PEM is ASCII. grpcio takes no byte-order mark, no UTF-16 and no line that ends in a lone CR.
@@ -113,7 +153,23 @@ def _pem(name: str) -> bytes | None:
     return contents
 
 
+def _is_exempt_from_proxy(host: str) -> bool:
+    """As in grpcio, an entry is the end of a name, or a range of addresses."""
+    import ipaddress
+
+    def covers(entry: str) -> bool:
+        try:
+            return ipaddress.ip_address(host) in ipaddress.ip_network(entry, strict=False)
+        except ValueError:
+            return host.endswith(entry.lower())
+
+    entries = (_setting("no_grpc_proxy") or _setting("no_proxy") or "").split(",")
+    return any(covers(entry.strip()) for entry in entries if entry.strip())
+
+
 def _is_this_machine(host: str) -> bool:
+    import ipaddress
+
     try:
         address = ipaddress.ip_address(host)
     except ValueError:

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import grpc
 
-from devsbridge import _faults, _ports
-from devsbridge._connection import Connection
+from devsbridge import _faults, _ports, _values
+from devsbridge._connection import PATIENCE, Connection
 from devsbridge._engine import Bag
 from devsbridge._errors import BrokerError, ModelError
-from devsbridge._join import greeting, read_setup
-from devsbridge._retry import PATIENCE, refusal, wait_for_session
+from devsbridge._hosting import Terms
+from devsbridge._join import identity
+from devsbridge._retry import refusal, wait_for_session
 from devsbridge._time_text import Time, in_seconds
 from devsbridge.v1 import cycle_service_pb2 as wire
 from devsbridge.v1 import simulation_service_pb2
@@ -46,12 +47,13 @@ class Cycles:
         terms: simulation_service_pb2.Setup,
         ports: tuple[list[_ports.Port], list[_ports.Port]],
     ) -> None:
-        self.setup = read_setup(terms)
+        read = _read_terms(terms)
+        self.setup = read.setup()
         """The domain's entry in the experiment, and the settings of the run."""
         self._service, self._connection = service, connection
         self._identity: dict[str, Any] = {"session_id": terms.session_id, "domain": terms.name}
         self._inputs, self._outputs = ({port.name: port for port in side} for side in ports)
-        _ports.mark_linked(self._outputs.values(), terms)
+        _ports.mark_linked(self._outputs.values(), read.linked)
         self._done = False
         # The request and the future of a call that has outlasted its timeout.
         self._unanswered: tuple[object, Any] | None = None
@@ -68,7 +70,7 @@ class Cycles:
         request = wire.GenerateEventsRequest(**self._identity)
         for pair in outputs:
             port = _ports.addressed(pair, self._outputs)
-            port.write(pair[1], request.events.add(port=port.name).value)
+            request.events.add(port=port.name, value=_values.from_encoded(port.write(pair[1])))
         _call(self._service.GenerateEvents, request, self._connection)
 
     def receive(self, *, timeout: Time | None = None) -> Bag:
@@ -106,17 +108,13 @@ class Cycles:
         return future.result()
 
     def _decode(self, event: wire.PortValue) -> Any:
-        try:
-            return self._inputs[event.port].read(event.value)
-        except Exception as error:
-            raise ModelError(_faults.undecodable(event.port, error)) from error
+        return self._inputs[event.port].read(_values.to_encoded(event.value))
 
     def _leave(self, error: BaseException) -> None:
         """With no stream to close, the broker would otherwise wait for its step timeout."""
         if not self._done:
-            fault = simulation_service_pb2.DomainError()
-            _faults.describe(error, fault)
-            request = wire.ReportErrorRequest(message=fault.message, detail=fault.detail, **self._identity)
+            message, detail, _ = _faults.describe(error)
+            request = wire.ReportErrorRequest(message=message, detail=detail, **self._identity)
             # The session may have ended already, and a failure to tell it must not hide the error that led here.
             with suppress(BrokerError):
                 _call(self._service.ReportError, request, self._connection, _REPORT_SECONDS)
@@ -142,8 +140,9 @@ def attach(
     other arguments are as in `join`. An exception in the block fails the run with its traceback, and so does leaving
     the block before the run is done.
     """
-    connection, hello = Connection(broker, token, user, password), greeting(session, domain)
-    request = wire.AttachRequest(session_id=hello.session_id, domain=hello.domain)
+    connection = Connection(broker, token, user, password)
+    session, domain = identity(session, domain)
+    request = wire.AttachRequest(session_id=session, domain=domain)
     ports = _ports.bind(inputs or {}, outputs or {}, {})[:2]
     lookahead = in_seconds(lookahead, "lookahead")
     if inputs is not None or outputs is not None or lookahead:
@@ -153,7 +152,7 @@ def attach(
         request.description.lookahead = lookahead
     with _take_place(connection, request, in_seconds(patience, "patience")) as (service, terms):
         if not request.HasField("description"):
-            listed = read_setup(terms)
+            listed = _read_terms(terms).setup()
             ports = _ports.bind(listed.inputs, listed.outputs, {})[:2]
         cycles = Cycles(service, connection, terms, ports)
         try:
@@ -179,6 +178,23 @@ def _take_place(
             else:
                 yield service, terms
                 return
+
+
+def _read_terms(setup: simulation_service_pb2.Setup) -> Terms:
+    domain, grid = setup.domain, setup.resolution
+    return Terms(
+        name=setup.name,
+        path=setup.path,
+        session=setup.session_id,
+        model=domain.model,
+        params={name: _values.to_encoded(value) for name, value in domain.params.items()},
+        inputs=[(port.name, port.type) for port in domain.inputs],
+        outputs=[(port.name, port.type) for port in domain.outputs],
+        resolution=(grid.numerator, grid.denominator) if setup.HasField("resolution") else None,
+        seed=setup.seed,
+        trace=setup.trace,
+        linked=setup.linked.outputs if setup.HasField("linked") else None,
+    )
 
 
 def _call(method: Any, request: object, connection: Connection, timeout: float | None = None) -> Any:

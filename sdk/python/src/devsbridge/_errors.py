@@ -2,20 +2,19 @@
 
 from enum import Enum
 
-from devsbridge.v1 import session_pb2
-
 
 class SessionState(Enum):
     """Where a session is in its life cycle. DONE, ABORTED and ERROR are final."""
 
-    UNKNOWN = session_pb2.SESSION_STATE_UNSPECIFIED
-    IDLE = session_pb2.SESSION_STATE_IDLE
-    INIT = session_pb2.SESSION_STATE_INIT
-    RUNNING = session_pb2.SESSION_STATE_RUNNING
-    STOPPING = session_pb2.SESSION_STATE_STOPPING
-    DONE = session_pb2.SESSION_STATE_DONE
-    ABORTED = session_pb2.SESSION_STATE_ABORTED
-    ERROR = session_pb2.SESSION_STATE_ERROR
+    # The numbers are the protocol's. Its generated module is too slow to import for them alone.
+    UNKNOWN = 0
+    IDLE = 1
+    INIT = 2
+    RUNNING = 3
+    STOPPING = 4
+    DONE = 5
+    ABORTED = 6
+    ERROR = 7
 
     @classmethod
     def _missing_(cls, value: object) -> "SessionState":
@@ -53,3 +52,8 @@ class SessionError(Error):
         super().__init__(f"the session ended as {state.name}" + (f": {reason}" if reason else ""))
         self.state = state
         self.reason = reason
+
+
+def session_error(state: int, reason: str) -> SessionError:
+    """For the extension module."""
+    return SessionError(SessionState(state), reason)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from devsbridge import _values
 from devsbridge._names import suggestion
-from devsbridge._naming import NamingConverter
 from devsbridge._objects import ConversionError
 from devsbridge._ports import Port
 from devsbridge._time_text import Time, in_seconds
@@ -190,7 +189,7 @@ def _scheme(scheme: Scheme | str | None) -> "model_pb2.Scheme.ValueType":
 
 
 def _ports(ports: Mapping[str, Any]) -> list[value_pb2.Port]:
-    return [Port(index, *port, NamingConverter()).description for index, port in enumerate(ports.items())]
+    return [Port(index, *port, {}).description for index, port in enumerate(ports.items())]
 
 
 def _link(text: str) -> model_pb2.Link:

@@ -1,35 +1,19 @@
 """Turns what a model raised into the error that the broker shows."""
 
 import os
-import traceback
-from pathlib import Path
 
+from devsbridge import _scope
 from devsbridge._errors import ModelError
-from devsbridge._objects import ConversionError
-from devsbridge.v1.simulation_service_pb2 import DomainError, Input
 
-_SDK = str(Path(__file__).parent / "_")
+_SDK = os.path.join(os.path.dirname(__file__), "_")
 _MOST_FRAMES = 50
 _MOST_CHARACTERS = 20_000
 
 
-class UndecodableError(ModelError):
-    """An input that the model cannot take. The broker adds the link that it came by."""
-
-    def __init__(self, message: str, source: Input) -> None:
-        super().__init__(message)
-        self.source = source
-
-
-def describe(error: BaseException, target: DomainError) -> None:
-    """Fills in the model's own words, and a traceback of the model's own frames."""
-    if isinstance(error, ModelError):
-        target.invalid_field = _wire_text(error.invalid_field)
-    if isinstance(error, UndecodableError):
-        source = error.source
-        target.undecodable_input.CopyFrom(Input(tag=source.tag, port=source.port, source=source.source))
-    target.message = _wire_text(summary(error))
-    target.detail = _wire_text(model_traceback(error))
+def describe(error: BaseException) -> tuple[str, str, str]:
+    """The model's own words, a traceback of the model's own frames, and the experiment's field that is at fault."""
+    invalid_field = error.invalid_field if isinstance(error, ModelError) else ""
+    return _wire_text(summary(error)), _wire_text(model_traceback(error)), _wire_text(invalid_field)
 
 
 def summary(error: BaseException) -> str:
@@ -52,18 +36,22 @@ def is_debugger_quit(error: BaseException) -> bool:
 
 
 def replay_advice() -> str:
-    domain = os.environ.get("DEVSBRIDGE_DOMAIN") or "DOMAIN"
+    domain = _scope.current.name or "DOMAIN"
     return f"to debug it, run `devsbridge replay DIR {domain}` on a terminal, with this run's results as DIR"
 
 
 def undecodable(port: str, error: Exception) -> str:
     """One line on an input that its port could not read."""
+    from devsbridge._objects import ConversionError
+
     reason = error if isinstance(error, ConversionError) else summary(error)
     return f"cannot decode the value on port `{port}`: {reason}"
 
 
 def model_traceback(error: BaseException) -> str:
     """The traceback without the frames of this package and of the import system; empty if no others are left."""
+    import traceback  # Only a failing run needs it.
+
     if isinstance(error, ModelError) and error.__cause__:
         error = error.__cause__
     report = traceback.TracebackException.from_exception(error)
@@ -75,7 +63,7 @@ def model_traceback(error: BaseException) -> str:
 
 
 def _is_machinery(file: str) -> bool:
-    return file.startswith((_SDK, "<frozen importlib")) or Path(file).parent.name == "importlib"
+    return file.startswith((_SDK, "<frozen importlib")) or os.path.basename(os.path.dirname(file)) == "importlib"
 
 
 def _wire_text(text: str) -> str:

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from enum import Enum
 from typing import Any
 
-from devsbridge._fields import fields
-
 SCALARS = (bool, int, float, str, bytes)
 
 _CONCRETE: dict[Any, Any] = {
@@ -44,6 +42,8 @@ def split(hint: Any) -> tuple[Any, tuple[Any, ...]]:
 
 def classes(hint: Any, seen: set[type]) -> Iterator[type]:
     """Every class that a value of type `hint` is declared to hold."""
+    from devsbridge._fields import fields  # Only a model with codecs needs it.
+
     cls, arguments = split(hint)
     if cls not in seen and cls not in (object, types.UnionType):
         seen.add(cls)

@@ -13,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from devsbridge import _siblings
+from devsbridge import _scope, _siblings
 from devsbridge._engine import Setup
 from devsbridge._errors import ModelError
 from devsbridge._names import nearest, suggestion
@@ -57,6 +57,7 @@ def _import_module(name: str, field: str) -> ModuleType:
     if not all(name.split(".")):
         raise ModelError(f"`{name}` is not the name of a module", invalid_field=field)
     _siblings.add_folder(Path.cwd())
+    _scope.current.before_package(name.partition(".")[0])
     name = _siblings.loaded_name(name)
     try:
         return importlib.import_module(name)

@@ -9,10 +9,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from devsbridge._classes import UnknownClassError, class_name, find_class, require_data_class
+from devsbridge._codec import Codec
+from devsbridge._encoding import CLASS_KEY
 from devsbridge._hints import split, unboxed
 from devsbridge._objects import (
     BUILTINS,
-    Codec,
     ConversionError,
     Converter,
     MismatchError,
@@ -22,7 +23,6 @@ from devsbridge._objects import (
 )
 from devsbridge._standard_types import FORMS, standard_class, standard_name
 
-CLASS_KEY = "$class"
 _NOT_FINITE = ("inf", "-inf", "nan")
 
 

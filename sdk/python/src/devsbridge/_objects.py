@@ -18,6 +18,7 @@ from collections.abc import Callable, Iterable, Mapping
 from enum import Enum
 from typing import Any
 
+from devsbridge._codec import Codec
 from devsbridge._fields import fields, optional_fields, parameters
 from devsbridge._hints import SCALARS, scalar_base, split, unboxed
 from devsbridge._names import suggestion
@@ -29,14 +30,6 @@ _SEQUENCES = (list, tuple, collections.deque, *_SETS)
 BUILTINS: dict[str, type] = {cls.__name__: cls for cls in (*SCALARS, dict, *_SEQUENCES)}
 
 _UNDECLARED = "would not come back as such, because no type is declared for it"
-
-
-@dataclasses.dataclass(frozen=True)
-class Codec:
-    """How to turn an object into a plain value (None, bool, int, float, str, bytes, list or dict) and back."""
-
-    encode: Callable[[Any], Any]
-    decode: Callable[[Any], Any]
 
 
 class ConversionError(ValueError):
@@ -242,11 +235,12 @@ def checked_int(value: int) -> int:
     return value
 
 
-def utf8_size(text: str) -> int:
+def checked_text(text: str) -> str:
     try:
-        return len(text) if text.isascii() else len(text.encode())
+        text.encode()
     except UnicodeEncodeError as error:
         raise ConversionError(f"the lone surrogate {text[error.start]!a} is not Unicode text; send bytes") from None
+    return text
 
 
 def _fit(value: Any, cls: type) -> Any:

@@ -6,12 +6,10 @@ import typing
 from collections.abc import Mapping
 from typing import Any
 
+from devsbridge import _scope
 from devsbridge._errors import ModelError
-from devsbridge._fields import resolve
-from devsbridge._hints import split
+from devsbridge._hints import SCALARS, split
 from devsbridge._names import nearest, suggestion
-from devsbridge._naming import NamingConverter
-from devsbridge._objects import ConversionError, NoCodecError, described
 
 
 def instantiate(factory: Any, params: Mapping[str, Any], *, ready: bool) -> Any:
@@ -19,6 +17,7 @@ def instantiate(factory: Any, params: Mapping[str, Any], *, ready: bool) -> Any:
 
     The params are checked first, so that a TypeError from the call is known to be the model's own.
     """
+    _scope.current.before_call(factory)
     if ready:
         for name in params:
             raise ModelError("the model is made already, so it takes no params", invalid_field=f"params.{name}")
@@ -56,14 +55,24 @@ def _check(signature: inspect.Signature, params: Mapping[str, Any]) -> dict[str,
 
 def _argument(name: str, parameter: inspect.Parameter | None, value: Any, scope: dict[str, Any]) -> Any:
     """The value as the parameter's annotation asks for it: text may become a `Path`, and a table a dataclass."""
-    hint = Any if parameter is None or parameter.annotation is parameter.empty else resolve(parameter.annotation, scope)
+    hint = Any if parameter is None or parameter.annotation is parameter.empty else parameter.annotation
+    cls = type(value)
+    if cls in SCALARS and any(hint is fit for fit in (Any, cls, float if cls is int else cls)):
+        # Most params are such, and the conversion of the others is slow to import.
+        return value
+    from devsbridge._fields import resolve
+    from devsbridge._objects import ConversionError
+
     try:
-        return _converted(value, hint)
+        return _converted(value, resolve(hint, scope))
     except ConversionError as error:
         raise ModelError(f"parameter `{name}`: {error}", invalid_field=f"params.{name}") from None
 
 
 def _converted(value: Any, hint: Any) -> Any:
+    from devsbridge._naming import NamingConverter
+    from devsbridge._objects import ConversionError, NoCodecError, described
+
     if typing.get_origin(hint) is typing.Literal and value not in typing.get_args(hint):
         choices = ", ".join(map(repr, typing.get_args(hint)))
         raise ConversionError(f"expected one of {choices}, not {described(value)}")

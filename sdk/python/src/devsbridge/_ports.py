@@ -1,17 +1,24 @@
-"""A model's ports: their index and type on the wire, and the conversion of what passes through them."""
+"""A model's ports: their index and type on the wire, and the conversion of what passes through them.
 
+The extension module lets a scalar through a port of its own type by itself. So the conversion of other values is
+imported only where it is first used.
+"""
+
+import functools
 import sys
 import types
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from devsbridge import _values
+from devsbridge._codec import Codec
+from devsbridge._encoding import CLASS_KEY, Encoded, JsonText, decode, encode, encode_json
 from devsbridge._errors import ModelError
 from devsbridge._hints import classes, scalar_base, split, unboxed
 from devsbridge._names import suggestion
-from devsbridge._naming import CLASS_KEY, NamingConverter
-from devsbridge._objects import Codec, ConversionError, Converter, described
-from devsbridge.v1 import simulation_service_pb2, value_pb2
+
+if TYPE_CHECKING:
+    from devsbridge._objects import Converter
+    from devsbridge.v1 import value_pb2
 
 CODECS_PARAM = "_codecs"
 
@@ -20,79 +27,97 @@ class Json:
     """The type of a port that carries any plain value as JSON."""
 
 
-_WIRE_TYPES = {
-    object: value_pb2.VALUE_TYPE_UNSPECIFIED,
-    bool: value_pb2.VALUE_TYPE_BOOL,
-    int: value_pb2.VALUE_TYPE_INT,
-    float: value_pb2.VALUE_TYPE_DOUBLE,
-    str: value_pb2.VALUE_TYPE_STRING,
-    bytes: value_pb2.VALUE_TYPE_BYTES,
-    Json: value_pb2.VALUE_TYPE_JSON,
-}
+# In the order of the protocol's `ValueType`.
+_WIRE_TYPES = (object, bool, int, float, str, bytes, Json)
 
 
 class Port:
-    """One port, declared with a type or a `Codec`."""
+    """One port, declared with a type or a `Codec`. `codecs` take over for the classes that they name."""
 
-    def __init__(self, index: int, name: str, declared: Any, converter: NamingConverter) -> None:
+    def __init__(self, index: int, name: str, declared: Any, codecs: Mapping[str, Codec]) -> None:
         self.index, self.name = index, name
         cls = split(declared)[0]
-        self._codec = declared if isinstance(declared, Codec) else converter.codecs.get(cls.__name__)
-        self._hint = Any if self._codec or cls is Json else declared
-        self._converter = converter.plain if self._codec or cls is Json else converter
-        self._is_untyped = cls is object
+        self._codecs = codecs
+        self._codec = declared if isinstance(declared, Codec) else codecs.get(cls.__name__)
+        self._names_classes = not self._codec and cls is not Json
+        self._hint = declared if self._names_classes else Any
         self.is_linked = True
         self._has_warned = False
         # What a codec or a union gives is known only value by value.
         self._wire = object if self._codec or cls in (object, types.UnionType) else scalar_base(cls) or Json
-        self._as_is = cls if cls is self._wire else None
-        type_name = "" if cls in _WIRE_TYPES else getattr(declared, "__name__", str(declared))
-        self.description = value_pb2.Port(name=name, type=_WIRE_TYPES[self._wire], type_name=type_name)
+        self.is_plain = cls is self._wire and self._names_classes
+        """A scalar of the port's type, or any scalar if it has none, crosses with no conversion."""
+        self.wire_type = _WIRE_TYPES.index(self._wire)
+        self.type_name = "" if cls in _WIRE_TYPES else getattr(declared, "__name__", str(declared))
 
-    def write(self, value: Any, target: value_pb2.Value) -> int:
-        """Encodes a value to send, and returns its size."""
+    @property
+    def description(self) -> "value_pb2.Port":
+        from devsbridge.v1 import value_pb2
+
+        wire_type = value_pb2.ValueType.ValueType(self.wire_type)
+        return value_pb2.Port(name=self.name, type=wire_type, type_name=self.type_name)
+
+    @functools.cached_property
+    def _converter(self) -> "Converter":
+        from devsbridge._naming import NamingConverter
+
+        converter = NamingConverter(self._codecs)
+        return converter if self._names_classes else converter.plain
+
+    def write(self, value: Any) -> Encoded:
+        """Encodes a value to send."""
+        if value is None:
+            return None
         try:
-            if type(value) is self._as_is or value is None:
-                return _values.write(value, target)
             if self._wire is Json:
-                return _values.write_json(self._converter.dump(value, self._hint), target)
+                return encode_json(self._converter.dump(value, self._hint))
             if self._codec:
                 value = self._codec.encode(value)
             elif self._wire is not object:
                 value = _converted(unboxed(value), self._wire)
-            return _values.write(value, target, self._hint, self._converter)
-        except (ConversionError, RecursionError) as error:
-            reason = str(error) if isinstance(error, ConversionError) else "the value holds itself, or nests too deep"
-            if self.is_linked or self._wire not in (object, Json):
-                raise ModelError(f"cannot send on port `{self.name}`: {reason}") from None
-            return self._write_class_name(value, target, reason)
+            return encode(value, self._hint, self._converter)
         except Exception as error:
-            raise ModelError(f"cannot send on port `{self.name}`: {type(error).__name__}: {error}") from error
+            return self._write_refused(value, error)
 
-    def _write_class_name(self, value: Any, target: value_pb2.Value, reason: str) -> int:
-        """For a value with no JSON form that no model has to read."""
+    def _write_refused(self, value: Any, error: Exception) -> Encoded:
+        """A value with no JSON form is recorded by the name of its class, if no model has to read it."""
+        from devsbridge._objects import ConversionError
+
+        if not isinstance(error, (ConversionError, RecursionError)):
+            raise ModelError(f"cannot send on port `{self.name}`: {type(error).__name__}: {error}") from error
+        reason = str(error) if isinstance(error, ConversionError) else "the value holds itself, or nests too deep"
+        if self.is_linked or self._wire not in (object, Json):
+            raise ModelError(f"cannot send on port `{self.name}`: {reason}") from None
         text = f"<{type(value).__name__}>"
         if not self._has_warned:
             self._has_warned = True
             print(f'devsbridge: a value on port `{self.name}` is recorded as "{text}": {reason}', file=sys.stderr)
-        return _values.write_json(text, target) if self._wire is Json else _values.write(text, target)
+        return encode_json(text) if self._wire is Json else text
 
-    def read(self, source: value_pb2.Value) -> Any:
+    def read(self, encoded: Encoded) -> Any:
         """Decodes a value that has come."""
-        value = _values.read(source)
-        if type(value) is self._as_is or value is None:
-            return value
-        if self._is_untyped and not self._codec and CLASS_KEY not in source.json_value:
-            return value
-        return self._codec.decode(value) if self._codec else self._converter.load(value, self._hint)
+        try:
+            value = decode(encoded)
+            if value is None or (self.is_plain and self._needs_no_conversion(value, encoded)):
+                return value
+            return self._codec.decode(value) if self._codec else self._converter.load(value, self._hint)
+        except Exception as error:
+            from devsbridge import _faults
+
+            raise ModelError(_faults.undecodable(self.name, error)) from error
+
+    def _needs_no_conversion(self, value: Any, encoded: Encoded) -> bool:
+        if self._wire is object:
+            return type(encoded) is not JsonText or CLASS_KEY not in encoded
+        return type(value) is self._wire
 
 
 def bind(
     inputs: Mapping[str, Any], outputs: Mapping[str, Any], overrides: Mapping[str, Any]
-) -> tuple[list[Port], list[Port], Converter]:
-    """A model's ports. `overrides` holds the experiment's codecs by port or class name, and types by port name.
+) -> tuple[list[Port], list[Port], dict[str, Codec]]:
+    """A model's ports, and the codecs for classes.
 
-    The converter that is returned is for the observations of inner models, which never name their classes.
+    `overrides` holds the experiment's codecs by port or class name, and types by port name.
     """
     for side, ports in (("inputs", inputs), ("outputs", outputs)):
         if not isinstance(ports, Mapping) or not all(isinstance(name, str) for name in ports):
@@ -101,22 +126,23 @@ def bind(
     codecs = {name: codec for name, codec in overrides.items() if name not in inputs and name not in outputs}
     if codecs:
         _check_codecs(codecs, [port for side in sides for port in side.items()])
-    converter = NamingConverter(codecs)
-    bound = [[Port(index, *port, converter) for index, port in enumerate(side.items())] for side in sides]
-    return bound[0], bound[1], converter.plain
+    bound = [[Port(index, *port, codecs) for index, port in enumerate(side.items())] for side in sides]
+    return bound[0], bound[1], codecs
 
 
-def mark_linked(outputs: Iterable[Port], terms: simulation_service_pb2.Setup) -> None:
-    """Tells each output whether another model reads it."""
-    if terms.HasField("linked"):
-        linked = set(terms.linked.outputs)
+def mark_linked(outputs: Iterable[Port], linked: Iterable[str] | None) -> None:
+    """Tells each output whether another model reads it. `linked` is None where the broker does not say."""
+    if linked is not None:
+        names = set(linked)
         for port in outputs:
-            port.is_linked = port.name in linked
+            port.is_linked = port.name in names
 
 
 def addressed(pair: tuple[str, Any], outputs: Mapping[str, Port]) -> Port:
     """The port that an output is for."""
     if type(pair) is not tuple or len(pair) != 2:
+        from devsbridge._objects import described
+
         raise ModelError(f"the output function must yield (port, value) pairs, not {described(pair)}")
     port = outputs.get(pair[0])
     if port is None:
@@ -124,9 +150,9 @@ def addressed(pair: tuple[str, Any], outputs: Mapping[str, Port]) -> Port:
     return port
 
 
-def declared_type(port: value_pb2.Port) -> type:
+def declared_type(wire_type: int) -> type:
     """The Python type for a port that an experiment lists."""
-    return next((cls for cls, wire in _WIRE_TYPES.items() if wire == port.type), object)
+    return _WIRE_TYPES[wire_type] if 0 <= wire_type < len(_WIRE_TYPES) else object
 
 
 def _check_codecs(codecs: Mapping[str, Any], ports: list[tuple[str, Any]]) -> None:
@@ -152,4 +178,6 @@ def _converted(value: Any, scalar: type) -> Any:
         return int(value)
     if scalar is float and type(value) is int and value.bit_length() < 1024 and float(value) == value:
         return float(value)
+    from devsbridge._objects import ConversionError, described
+
     raise ConversionError(f"expected {scalar.__name__}, not {described(value)}")

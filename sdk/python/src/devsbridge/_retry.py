@@ -5,7 +5,6 @@ import time
 
 from devsbridge._errors import BrokerError
 
-PATIENCE = 60.0
 # The jitter keeps the domains of a restarted broker from all dialling at once. The global generator is the model's.
 _PAUSE_SECONDS = (0.075, 0.15)
 _JITTER = random.SystemRandom()

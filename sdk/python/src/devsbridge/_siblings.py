@@ -10,14 +10,15 @@ import importlib
 import importlib.util
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib.machinery import FrozenImporter, ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-# What is added to `sys.path` after this, by the loader or by the model itself, is a folder of the model's.
-_LIBRARY_FOLDERS = frozenset(map(os.path.abspath, sys.path))
+from devsbridge import _scope
+
 # Python has these before it reads a script, so no sibling of a script takes their place.
 _STARTUP_MODULES = frozenset(
     {"abc", "codecs", "encodings", "genericpath", "io", "os", "posixpath", "site", "stat", *sys.builtin_module_names}
@@ -25,13 +26,6 @@ _STARTUP_MODULES = frozenset(
 
 _python_import = builtins.__import__
 _python_import_module = importlib.import_module
-
-# The packages that were loaded before the model. They are libraries, even where they lie in the model's folder.
-_libraries: set[str] = set()
-# Folders on `sys.path` whose files never take the place of another module.
-_fallback_folders: set[str] = set()
-# The file of each alias.
-_aliases: dict[str, str] = {}
 
 
 def protect_standard_modules() -> None:
@@ -43,19 +37,33 @@ def protect_standard_modules() -> None:
 def add_folder(folder: Path, *, is_fallback: bool = False) -> None:
     """Lets the model import from `folder`. Unless it is a fallback, its files go before other modules of their name."""
     protect_standard_modules()
-    if not _libraries:
-        _libraries.update(name.partition(".")[0] for name in list(sys.modules))
+    scope = _scope.current
+    scope.before_folder(str(folder))
+    if not scope.libraries:
+        scope.libraries.update(name.partition(".")[0] for name in list(sys.modules))
         builtins.__import__ = _import
         importlib.import_module = _import_module
     if str(folder) not in sys.path:
         sys.path.insert(0, str(folder))
         if is_fallback:
-            _fallback_folders.add(str(folder))
+            scope.fallback_folders.add(str(folder))
+
+
+@contextmanager
+def restoring_imports() -> Iterator[None]:
+    """Gives the caller of a run in its own process Python's import system back, as it was."""
+    had_finder, python_import, import_module = _Finder in sys.meta_path, builtins.__import__, importlib.import_module
+    try:
+        yield
+    finally:
+        builtins.__import__, importlib.import_module = python_import, import_module
+        if not had_finder and _Finder in sys.meta_path:
+            sys.meta_path.remove(_Finder)
 
 
 def model_folders() -> list[str]:
     """The folders on `sys.path` that are the model's."""
-    return [folder for folder in map(os.path.abspath, sys.path) if folder not in _LIBRARY_FOLDERS]
+    return [folder for folder in map(os.path.abspath, sys.path) if folder not in _scope.current.library_folders]
 
 
 def loaded_name(name: str, folder: Path | None = None) -> str:
@@ -68,30 +76,33 @@ def loaded_name(name: str, folder: Path | None = None) -> str:
 def written_name(name: str) -> str:
     """The reverse of `loaded_name`."""
     package, dot, rest = name.partition(".")
-    return package.rstrip("_") + dot + rest if package in _aliases else name
+    return package.rstrip("_") + dot + rest if package in _scope.current.alias_files else name
 
 
-@functools.cache
 def _alias(name: str) -> str:
     """As in Python, the first import of a name settles what it means."""
-    return _alias_in(name, [folder for folder in sys.path if folder not in _fallback_folders])
+    scope = _scope.current
+    if name not in scope.loaded_names:
+        folders = [folder for folder in sys.path if folder not in scope.fallback_folders]
+        scope.loaded_names[name] = _alias_in(name, folders)
+    return scope.loaded_names[name]
 
 
 def _alias_in(name: str, folders: list[str]) -> str:
-    is_taken = name in sys.stdlib_module_names or name in _libraries
+    is_taken = name in sys.stdlib_module_names or name in _scope.current.libraries
     is_reserved = name in _STARTUP_MODULES or name.startswith(("__", "devsbridge"))
     if not is_taken or is_reserved or FrozenImporter.find_spec(name):
         return name
     spec = PathFinder.find_spec(name, folders)
     file = spec.origin if spec else None
-    if spec is None or file is None or not file.endswith(".py") or not _is_in_model_folder(file):
+    if spec is None or file is None or not file.endswith(".py") or not is_in_model_folder(file):
         return name
     if getattr(sys.modules.get(name), "__file__", None) == file:
         return name
     if name not in sys.stdlib_module_names and _is_copy_of_loaded_package(spec):
         return name
     alias = name + "_"
-    while PathFinder.find_spec(alias) or _aliases.setdefault(alias, file) != file:
+    while PathFinder.find_spec(alias) or _scope.current.alias_files.setdefault(alias, file) != file:
         alias += "_"
     return alias
 
@@ -102,19 +113,25 @@ def _is_copy_of_loaded_package(spec: ModuleSpec) -> bool:
     return any(f"{spec.name}.{file.stem}" in sys.modules for file in files)
 
 
-@functools.cache
-def _is_in_model_folder(file: str) -> bool:
+def is_in_model_folder(file: str) -> bool:
     """The nearest folder on `sys.path` decides, since a virtual environment may lie in the model's folder."""
-    searched = set(map(os.path.abspath, sys.path))
-    nearest = next((str(folder) for folder in Path(os.path.abspath(file)).parents if str(folder) in searched), None)
-    return nearest is not None and nearest not in _LIBRARY_FOLDERS
+    scope = _scope.current
+    if file not in scope.is_model_file:
+        searched = set(map(os.path.abspath, sys.path))
+        nearest = next((str(folder) for folder in Path(os.path.abspath(file)).parents if str(folder) in searched), None)
+        scope.is_model_file[file] = nearest is not None and nearest not in scope.library_folders
+    return scope.is_model_file[file]
+
+
+def _is_models_own(importer: Mapping[str, Any]) -> bool:
+    file = importer.get("__file__")
+    package = str(importer.get("__name__")).partition(".")[0]
+    return package not in _scope.current.libraries and isinstance(file, str) and is_in_model_folder(file)
 
 
 def _name_for(name: str, importer: Mapping[str, Any]) -> str:
     """What `name` means in the module whose globals are `importer`."""
-    file = importer.get("__file__")
-    package = str(importer.get("__name__")).partition(".")[0]
-    if package in _libraries or not isinstance(file, str) or not _is_in_model_folder(file):
+    if not _is_models_own(importer):
         return name
     loaded = loaded_name(name)
     # A file `random.py` that imports `random` does not mean itself.
@@ -133,6 +150,9 @@ def _import(
     is_from_c = globals is not None and fromlist is not None and not fromlist
     if level == 0 and not is_from_c:
         name = _name_for(name, sys._getframe(1).f_globals if globals is None else globals)
+        if name not in sys.modules and _is_models_own(globals or {}):
+            do_import = functools.partial(_python_import, name, globals, locals, fromlist or (), level)
+            return _scope.current.import_library(name, do_import)
     return _python_import(name, globals, locals, fromlist or (), level)
 
 
@@ -150,9 +170,10 @@ class _Finder:
         if path is not None:
             return None
         if name in sys.stdlib_module_names:
-            folders = [folder for folder in sys.path if os.path.abspath(folder) in _LIBRARY_FOLDERS]
+            folders = [folder for folder in sys.path if os.path.abspath(folder) in _scope.current.library_folders]
             return PathFinder.find_spec(name, folders)
         # A snapshot can name an alias that this process has not imported yet.
-        if name in _aliases or (name.endswith("_") and _alias(name.rstrip("_")) == name):
-            return importlib.util.spec_from_file_location(name, _aliases[name])
+        alias_files = _scope.current.alias_files
+        if name in alias_files or (name.endswith("_") and _alias(name.rstrip("_")) == name):
+            return importlib.util.spec_from_file_location(name, alias_files[name])
         return None

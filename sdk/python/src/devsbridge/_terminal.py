@@ -6,6 +6,8 @@ import os
 import pdb
 from typing import Any, TextIO
 
+from devsbridge import _scope
+
 # Removes the run's progress bar.
 _CLEAR_LINE = "\r\x1b[K"
 
@@ -19,7 +21,7 @@ class TerminalDebugger(pdb.Pdb):
         if self._foreground != os.getpgid(os.getppid()):
             raise OSError("the run is in the background")
         super().__init__(stdin=keyboard, stdout=self._screen, nosigint=True)
-        self.prompt = f"(Pdb {os.environ.get('DEVSBRIDGE_DOMAIN', '')}) "
+        self.prompt = f"(Pdb {_scope.current.name}) "
 
     def interaction(self, *arguments: Any) -> None:
         """The lock keeps the progress bar and other domains off the terminal. Only the foreground group may read it."""

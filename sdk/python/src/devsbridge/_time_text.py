@@ -23,9 +23,10 @@ _UNITS = {
     "ns": _MILLISECOND // 1_000_000,
 }
 _DECIMAL = r"(?:[0-9]{1,40}(?:\.[0-9]{0,400})?|\.[0-9]{1,400})"
-_NUMBER = re.compile(rf"\+?(?:{_DECIMAL}(?:e[+-]?[0-9]+)?|inf|infinity)")
-_PART = re.compile(rf"\s*({_DECIMAL})\s*([a-zµ]+)")
-_CLOCK = re.compile(rf"([0-9]{{1,40}}):([0-9]{{1,40}}):([0-9]{{1,40}}):([0-9]{{1,40}})(?::({_DECIMAL}))?")
+# These are compiled at their first use: most domains never read a time from text.
+_NUMBER = rf"\+?(?:{_DECIMAL}(?:e[+-]?[0-9]+)?|inf|infinity)"
+_PART = rf"\s*({_DECIMAL})\s*([a-zµ]+)"
+_CLOCK = rf"([0-9]{{1,40}}):([0-9]{{1,40}}):([0-9]{{1,40}}):([0-9]{{1,40}})(?::({_DECIMAL}))?"
 _CLOCK_UNITS = (_UNITS["h"], _UNITS["m"], _SECOND, _MILLISECOND, _MILLISECOND)
 _FORMS = "write seconds (90.5), units (1m30s) or h:m:s:ms (00:01:30:000)"
 
@@ -53,7 +54,7 @@ def in_seconds(time: Time | None, name: str) -> float | None:
 def parse_time(text: str) -> float:
     """The time in seconds. "inf" is infinity."""
     plain = text.strip().lower()
-    if _NUMBER.fullmatch(plain):
+    if re.fullmatch(_NUMBER, plain):
         if math.isinf(float(plain)) and "inf" not in plain:
             raise ValueError(f"`{text}` is too large for a time; for infinity, write `inf`")
         return float(plain)
@@ -64,7 +65,7 @@ def parse_time(text: str) -> float:
 
 
 def _clock_parts(text: str) -> list[tuple[str, int]]:
-    clock = _CLOCK.fullmatch(text)
+    clock = re.fullmatch(_CLOCK, text)
     return list(zip(clock.groups("0"), _CLOCK_UNITS, strict=True)) if clock else []
 
 
@@ -73,7 +74,7 @@ def _unit_parts(text: str) -> list[tuple[str, int]]:
     parts: list[tuple[str, int]] = []
     position = 0
     while position < len(text):
-        part = _PART.match(text, position)
+        part = re.compile(_PART).match(text, position)
         unit = _UNITS.get(part[2]) if part else None
         if part is None or unit is None or (parts and unit >= parts[-1][1]):
             return []
