@@ -1,6 +1,7 @@
 """Runs the group of domains that the launcher has listed in a file."""
 
 import json
+import os
 
 from devsbridge import _native
 from devsbridge._connection import Connection
@@ -17,6 +18,8 @@ def serve_group(file: str, load: Load) -> bool:
         max_log_bytes = int(group["max_log_bytes"])
         domains = [[str(domain[key]) for key in ("name", "token", "engine", "log")] for domain in group["domains"]]
         own_engine = domains[0][2]
+        # The file holds tokens, and by its removal the launcher knows that this program runs groups.
+        os.remove(file)
     except (OSError, LookupError, TypeError, ValueError) as error:
         raise Error(f"cannot read {file}, which DEVSBRIDGE_GROUP names: {type(error).__name__}: {error}") from None
     members = [
