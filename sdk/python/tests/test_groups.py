@@ -1,0 +1,250 @@
+"""Domains that share a process give the events and logs that they give alone."""
+
+import json
+import random
+import shutil
+
+import numpy
+import pytest
+
+from devsbridge import _generators
+from devsbridge._native import PrivateState
+
+RING = ["a.out -> b.in", "b.out -> a.in"]
+
+
+def experiment(domains, process="", links=RING, until=5):
+    """`domains` gives each one's keys as TOML."""
+    shared = f', process = "{process}"' if process else ""
+    lines = [f"{name} = {{ {keys}{shared} }}" for name, keys in domains.items()]
+    return "\n".join([f"until = {until}", f"links = {json.dumps(links)}", "[domains]", *lines])
+
+
+def python(model, params=""):
+    reference = model if ":" in model else f"grouping_models.py:{model}"
+    return f'engine = "python", model = "{reference}", params = {{ {params} }}'
+
+
+def pair(first, second=None):
+    return {"a": python(first, "setting = 1"), "b": python(second or first, "setting = 2")}
+
+
+@pytest.fixture
+def compare(run):
+    """Runs the domains alone and in one process, checks that nothing differs, and gives the second result."""
+
+    def compare(domains, **settings):
+        alone, grouped = run(experiment(domains, **settings)), run(experiment(domains, "one", **settings))
+        assert (alone.returncode, grouped.returncode) == (0, 0), alone.stderr + grouped.stderr
+        assert len(alone.events) >= len(domains)
+        assert grouped.csv == alone.csv
+        assert grouped.logs == alone.logs
+        return grouped
+
+    return compare
+
+
+def test_the_domains_of_a_group_are_one_process(run):
+    events = run(experiment(pair("ProcessId"), "one")).events
+    assert len({value for *_, value in events if isinstance(value, int)}) == 1
+
+
+@pytest.mark.parametrize("model", ["grouping_models.py:Station", "grouping_models:Station"])
+def test_random_numbers_class_counters_and_prints_are_each_domains_own(compare, model):
+    result = compare(pair(model))
+    assert result.logs["b"].startswith("printed 0 2\nto stderr 2\nlogged 2\nroot: logged 2\n")
+    assert result.logs["b"].endswith("with no new line")
+
+
+def test_numpys_generator_is_each_domains_own(compare):
+    compare(pair("NumpyStation"))
+
+
+def test_the_folder_the_environment_and_other_settings_are_each_domains_own(compare):
+    assert compare(pair("Meddler")).events[-1][3] == ["folder2", "2", "0.33333", ["nowhere2"]]
+
+
+def test_files_of_one_name_in_two_folders_stay_apart(compare, tmp_path):
+    model = """
+import pickle, queue, sdk_models
+class Model(sdk_models.Ticker):
+    def output(self):
+        import late
+        late.calls += 1
+        yield "tick", pickle.loads(pickle.dumps(queue.Length())).value + late.calls
+"""
+    for number, name in enumerate("ab", 1):
+        (tmp_path / name).mkdir()
+        shutil.copy(tmp_path / "sdk_models.py", tmp_path / name)
+        (tmp_path / name / "model.py").write_text(model)
+        (tmp_path / name / "queue.py").write_text(f"class Length:\n    value = {100 * number}")
+        (tmp_path / name / "late.py").write_text(f"calls = {10 * number}")
+    result = compare({name: python(f"{name}/model.py:Model") for name in "ab"}, links=[], until=2)
+    assert [value for *_, value in result.events] == [111, 221, 112, 222]
+
+
+def test_a_model_from_an_installed_package_has_its_own_copy_too(compare, tmp_path, environment, monkeypatch):
+    package = tmp_path / "site-packages/plant"
+    package.mkdir(parents=True)
+    (package / "__init__.py").touch()
+    shutil.move(tmp_path / "grouping_models.py", package / "models.py")
+    monkeypatch.setitem(environment, "PYTHONPATH", str(package.parent))
+    compare(pair("plant.models:Station"))
+
+
+def test_engines_mix_in_any_order(compare, tmp_path):
+    (tmp_path / "arrivals.py").write_text("""
+import random
+from pypdevs.DEVS import AtomicDEVS
+class Arrivals(AtomicDEVS):
+    def __init__(self):
+        AtomicDEVS.__init__(self, "arrivals")
+        self.out = self.addOutPort("out")
+    def timeAdvance(self):
+        return random.randint(1, 2)
+    def outputFnc(self):
+        return {self.out: [random.random()]}
+""")
+    (tmp_path / "wash.py").write_text("""
+import random
+from devsbridge_simpy import Environment
+def wash():
+    env = Environment()
+    dirty, clean = env.input("in"), env.output("out")
+    def work():
+        while True:
+            car = yield dirty.get()
+            yield env.timeout(random.random())
+            print("washed", car)
+            clean.put(car)
+    env.process(work())
+    return env
+""")
+    generator = 'model = "xdevs.examples.gpt.models:Generator", params = { name = "g", gen_t = 2 }'
+    domains = {
+        "wash": 'engine = "simpy", model = "wash.py:wash"',
+        "road": 'engine = "pypdevs", model = "arrivals.py:Arrivals"',
+        "lane": 'engine = "pypdevs", model = "arrivals.py:Arrivals"',
+        "jobs": f'engine = "xdevs-py", {generator}',
+        "station": python("Station"),
+    }
+    result = compare(domains, links=["road.out -> wash.in", "lane.out -> wash.in"])
+    assert {model for _, model, _, _ in result.events} == set(domains)
+
+
+@pytest.mark.parametrize("scheme", ["risk-free", "optimistic"])
+def test_a_group_speculates_and_rolls_back(run, scheme):
+    def text(process):
+        domains = {"a": python("speculating_models.py:Gambler"), "b": python("speculating_models.py:Gambler")}
+        slow = python("speculating_models.py:Straggler")
+        return f"{experiment(domains, process, ['slow.out -> a.in', *RING], 40)}\nslow = {{ {slow} }}"
+
+    result = run(text("one"), "--scheme", scheme)
+    assert result.summary["rollbacks"] > 0
+    assert result.csv == run(text("")).csv
+
+
+def test_a_replayed_step_does_not_print_again(run):
+    domains = {"b": python("speculating_models.py:Mixer"), "a": python("speculating_models.py:Talker")}
+    text = experiment(domains, "one", ["slow.out -> a.in", "a.out -> b.in"], 40)
+    result = run(f"{text}\nslow = {{ {python('speculating_models.py:Straggler')} }}", "--scheme", "optimistic")
+    lines = result.logs["a"].splitlines()
+    assert result.summary["rollbacks"] > 0
+    assert len(set(lines)) == len(lines) > 0
+
+
+def test_a_domain_can_end_the_run(run):
+    alone, grouped = (run(experiment(pair("Station", "Quitter"), process, until=100)) for process in ("", "one"))
+    assert (grouped.returncode, grouped.summary["end_time"]) == (0, 3)
+    assert grouped.csv == alone.csv
+    assert grouped.logs["b"].endswith("finished, with no new line")
+
+
+def test_an_error_is_that_of_its_domain(run):
+    result = run(experiment(pair("Station", "Breaker"), "one"))
+    assert (result.returncode, result.summary["error"]["domain"]) == (1, "b")
+    assert "1 / (3 - self.steps)" in result.stderr
+    assert "Traceback" in result.logs["b"]
+    assert "Traceback" not in result.logs["a"]
+
+
+def test_an_error_in_finishing_names_its_domain(run):
+    result = run(experiment(pair("Station", "BadFinisher"), "one"))
+    assert result.returncode == 1
+    assert "domain `b`: the model failed after the run: OSError: no room for the report" in result.stderr
+    assert "Traceback" in result.logs["b"]
+
+
+def test_an_engine_that_no_package_declares_is_bad_input(run, tmp_path, environment, monkeypatch):
+    program = tmp_path / "devsbridge-simpi"
+    program.write_text("#!/bin/sh\n")
+    program.chmod(0o755)
+    monkeypatch.setitem(environment, "PATH", f"{environment['PATH']}:{tmp_path}")
+    result = run(experiment({"a": python("Station"), "b": 'engine = "simpi"'}, "one", []))
+    assert result.returncode == 2
+    assert "did you mean `simpy`?" in result.stderr
+
+
+def test_a_log_stops_at_its_limit(run):
+    alone, grouped = (
+        run(experiment(pair("Station", "Chatterbox"), it), "--max-log-size", "2KiB") for it in ("", "one")
+    )
+    assert grouped.logs["b"] == alone.logs["b"]
+    assert grouped.logs["b"].endswith("--max-log-size, 2KiB]\n")
+
+
+@pytest.mark.parametrize(
+    ("library", "warning"),
+    [
+        ("issued = []\ndef ticket():\n    issued.append(1)\n    return len(issued)", "share `tickets.issued`"),
+        ("import random\nsalt = random.random()\ndef ticket():\n    return 1", "importing `tickets` uses `random`"),
+        ("PRICES = [1]\ndef ticket():\n    return PRICES[0]", None),
+    ],
+    ids=["changes", "draws", "constant"],
+)
+def test_state_that_a_library_shares_is_named(run, tmp_path, environment, monkeypatch, library, warning):
+    (tmp_path / "libraries").mkdir()
+    (tmp_path / "libraries/tickets.py").write_text(library)
+    monkeypatch.setitem(environment, "PYTHONPATH", str(tmp_path / "libraries"))
+    (tmp_path / "desk.py").write_text(
+        "import sdk_models, tickets\n"
+        "class Desk(sdk_models.Ticker):\n"
+        "    def output(self):\n"
+        "        yield 'tick', tickets.ticket()"
+    )
+    logs = run(experiment({name: python("desk.py:Desk") for name in "ab"}, "one", [])).logs
+    for name in "ab":
+        assert warning in logs[name] if warning else not logs.get(name)
+
+
+@pytest.mark.parametrize("is_raw", [True, False], ids=["raw memory", "getstate"])
+def test_either_way_of_swapping_generators_is_exact(monkeypatch, is_raw):
+    def draw():
+        return random.random(), random.gauss(0, 1), numpy.random.rand(), numpy.random.standard_normal()
+
+    def seed(number):
+        random.seed(number)
+        numpy.random.seed(number)
+
+    expected = []
+    for number in (0, 1):
+        seed(number)
+        expected.append([draw() for _ in range(700)])
+    found = []
+    find = _generators._find
+    monkeypatch.setattr(_generators, "_python_memories", _generators._python_memories.__wrapped__)
+    monkeypatch.setattr(
+        _generators, "_find", lambda *states: found.append(find(*states)) or (found[-1] if is_raw else None)
+    )
+    state = PrivateState()
+    _generators.add_python(state)
+    _generators.add_numpy([state])
+    assert [len(memories) for memories in found] == [1, 2]
+    for number in (0, 1):
+        seed(number)
+        state.swap()
+    for outer, inner in zip(*expected, strict=True):
+        assert draw() == outer
+        state.swap()
+        assert draw() == inner
+        state.swap()
