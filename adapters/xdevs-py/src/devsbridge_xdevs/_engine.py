@@ -28,13 +28,16 @@ class XdevsEngine(Engine):
             raise ModelError(f"{problem}; does it need another engine?", invalid_field="model")
         self.model = model
         self.inputs, self.outputs = port_types(model.in_ports), port_types(model.out_ports)
+        # Values come in as over a coupling. Port.add would refuse None, and Coordinator.inject loses outputs.
+        self._feeds: dict[str, Port[Any]] = {name: Port() for name in self.inputs}
         # The ports hold the output of the next event. A second lambdaf would add it again.
         self._collected = False
         # A model may write to its ports in `initialize`, and they keep that until the first step.
         self._has_stepped = False
 
     def start(self, setup: Setup) -> None:
-        self._setup = setup
+        self._setup, self._resolution = setup, setup.resolution
+        self._is_traced = setup.trace and type(self._root) is Coordinator
         self._call(self._root.initialize)
         self._schedule(self._root)
 
@@ -45,33 +48,45 @@ class XdevsEngine(Engine):
         if not self._collected:
             self._clock.time = time
             try:
-                self._call(self._root.lambdaf)
-            except BaseException:
+                self._root.lambdaf()
+            except BaseException as error:
                 # The run goes on after a failed preview, and must not see half an output.
                 self._clear()
+                self._blame(error)
                 raise
             self._collected = True
-        return [(port.name, value) for port in self.model.out_ports for value in port.values]
+        pairs = []
+        for port in self.model.out_ports:
+            for value in port.values:
+                pairs.append((port.name, value))
+        return pairs
 
     def transition(self, step: Step) -> None:
+        root = self._root
         if self._collected and not step.imminent:
             # An input has forestalled the event that was previewed.
             self._clear()
         self._clock.time = step.time
-        if self._setup.trace and step.imminent and isinstance(self._root, Coordinator):
-            self._observe(self._root, step)
-        # Values come in as over a coupling. Port.add would refuse None, and Coordinator.inject loses outputs.
-        feeds: dict[str, Port[Any]] = {}
+        if self._is_traced and step.imminent:
+            self._observe(root, step)
+        fed = set()
         for name, value in step.inputs:
-            if name not in feeds:
-                feeds[name] = Port()
-            feeds[name].add(value)
-        for name, feed in feeds.items():
-            self.model.input[name].add_to_bag(feed)
-        self._call(self._root.deltfcn)
-        self._clear()
-        self._has_stepped = True
-        self._schedule(self._root)
+            feed = self._feeds[name]
+            if name in fed:
+                feed.add(value)
+            else:
+                fed.add(name)
+                feed.clear()
+                feed.add(value)
+                self.model.input[name].add_to_bag(feed)
+        try:
+            root.deltfcn()
+        except BaseException as error:
+            self._blame(error)
+            raise
+        root.clear()
+        self._collected, self._has_stepped = False, True
+        self._schedule(root)
 
     def finish(self) -> None:
         self._call(self._root.exit)
@@ -102,15 +117,19 @@ class XdevsEngine(Engine):
         nothing is imminent, or makes time run backwards.
         """
         now = self._clock.time
-        if isinstance(processor, Coordinator):
+        # Here `isinstance` would take a tenth of a small step, since the simulators are abstract classes.
+        if type(processor) is Coordinator:
             earliest = math.inf
-            for child in processor.processors:
-                if child.time_last == now:
-                    self._schedule(child)
-                earliest = min(earliest, child.time_next)
+            for children in (processor.coordinators, processor.simulators):
+                for child in children:
+                    if child.time_last == now:
+                        self._schedule(child)
+                    if child.time_next < earliest:
+                        earliest = child.time_next
             processor.time_next = earliest
         elif processor.time_next >= now:
-            processor.time_next = max(self._setup.snap(float(processor.time_next)), now)
+            time = float(processor.time_next)
+            processor.time_next = time if self._resolution is None else max(self._resolution.nearest(time), now)
         else:
             advance = "NaN" if math.isnan(processor.time_next) else f"{processor.time_next - now:g}"
             raise ModelError(f"the time advance of `{self._path(processor.model)}` is {advance}; it must be 0 or more")
@@ -128,15 +147,18 @@ class XdevsEngine(Engine):
                     step.observe(path, port.name, value)
 
     def _call(self, phase: Callable[[], object]) -> None:
-        """Runs a phase of the simulators. An error names the atomic that raised it, and starts at that one's code."""
         try:
             phase()
-        except (Exception, SystemExit) as error:
-            entry = error.__traceback__
-            while entry and not isinstance(entry.tb_frame.f_locals.get("self"), Simulator):
-                entry = entry.tb_next
-            if entry is None:
-                raise
+        except BaseException as error:
+            self._blame(error)
+            raise
+
+    def _blame(self, error: BaseException) -> None:
+        """Raises an error that names the atomic which raised `error`, if one did, and starts at that one's code."""
+        entry = error.__traceback__
+        while entry and not isinstance(entry.tb_frame.f_locals.get("self"), Simulator):
+            entry = entry.tb_next
+        if entry and isinstance(error, (Exception, SystemExit)):
             culprit = self._path(entry.tb_frame.f_locals["self"].model)
             message = f"{summarise_error(error)} (in `{culprit}`)"
             raise ModelError(message) from error.with_traceback(entry.tb_next or entry)
