@@ -19,7 +19,7 @@ COPY . .
 # The worker itself is the compiled program, which starts faster than the script that pip installs.
 RUN python -m venv /opt/venv \
     && MATURIN_PEP517_ARGS="--profile dist" /opt/venv/bin/pip install --no-cache-dir \
-        ./sdk/python ./adapters/xdevs-py grpcio==1.86.1 protobuf==5.29.6 \
+        ./sdk/python ./adapters/xdevs-py cloudpickle==3.1.3 grpcio==1.86.1 protobuf==5.29.6 \
     && rm /opt/venv/bin/devsbridge
 
 FROM python:3.11.13-slim-bookworm

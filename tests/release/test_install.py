@@ -39,7 +39,7 @@ def checked_wheels(folder, version):
 
 def use_the_package(user, command, python, **variables):
     """Runs Python and CD++ models with the command and with the library, with no PATH."""
-    user.shell(f'rm -rf shop; {command} init shop; test -f shop/models.py', env=variables | {"PATH": "/bin"})
+    user.shell(f"rm -rf shop; {command} init shop; test -f shop/models.py", env=variables | {"PATH": "/bin"})
     script = f"""
         {command} run shop/experiment.toml --out shop/by-command
         {command} run '{ROOT}/examples/fire/fire.ma' --until 30 --partitions 2 --out shop/fire

@@ -31,6 +31,13 @@ impl LocalDomain {
 
 pub struct LocalStream(InProcessStream);
 
+impl LocalStream {
+    /// Passes over the broker's messages until its last one.
+    pub async fn await_end(&mut self) {
+        while self.0.receive().await.is_ok_and(|message| !matches!(message, Down::End(_))) {}
+    }
+}
+
 impl Exchange for LocalStream {
     async fn exchange(&mut self, answer: Up) -> Result<Down, Error> {
         self.0.send(answer).await;

@@ -22,9 +22,11 @@ if TYPE_CHECKING:
     from devsbridge._failure import Failure
     from devsbridge._join import join
     from devsbridge._loader import load_model
+    from devsbridge._loading import load
     from devsbridge._ports import Json
     from devsbridge._program import serve
-    from devsbridge._results import Event, read_dataframe
+    from devsbridge._results import Event, Result, read_dataframe
+    from devsbridge._run_errors import InputError, RunError
     from devsbridge._state import StateCopy
     from devsbridge._time import Grid
 
@@ -50,12 +52,15 @@ __all__ = [
     "Failure",
     "Grid",
     "Hint",
+    "InputError",
     "InputEvent",
     "Json",
     "Lag",
     "ModelError",
     "Pause",
     "RealTime",
+    "Result",
+    "RunError",
     "Scheme",
     "Session",
     "SessionError",
@@ -67,6 +72,7 @@ __all__ = [
     "attach",
     "end_run",
     "join",
+    "load",
     "load_model",
     "read_dataframe",
     "serve",
@@ -86,9 +92,11 @@ _NAMES_BY_MODULE = {
     "_failure": ["Failure"],
     "_join": ["join"],
     "_loader": ["load_model"],
+    "_loading": ["load"],
     "_ports": ["Json"],
     "_program": ["serve"],
-    "_results": ["Event", "read_dataframe"],
+    "_results": ["Event", "Result", "read_dataframe"],
+    "_run_errors": ["InputError", "RunError"],
     "_state": ["StateCopy"],
     "_time": ["Grid"],
 }

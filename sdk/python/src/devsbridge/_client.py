@@ -16,7 +16,9 @@ from devsbridge import _debugging, _download, _upload
 from devsbridge._connection import PATIENCE, Connection
 from devsbridge._debugging import Breakpoint, DomainStatus, Hint, Pause
 from devsbridge._errors import BrokerError, SessionError, SessionState
-from devsbridge._experiment import WIRE_SCHEMES, Experiment, InputEvent, Scheme, event_message, experiment_message
+from devsbridge._experiment import Experiment, InputEvent, Scheme
+from devsbridge._experiment_data import SCHEMES
+from devsbridge._experiment_message import event_message, experiment_message
 from devsbridge._failure import Failure
 from devsbridge._results import Event, dataframe, read_event
 from devsbridge._retry import refusal, wait_for_broker
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 _FINAL = (SessionState.DONE, SessionState.ABORTED, SessionState.ERROR)
 # A whole id has 36 characters.
 _START_OF_ID = re.compile(r"[0-9a-f-]{1,35}", re.IGNORECASE)
-_SCHEMES = {number: scheme for scheme, number in WIRE_SCHEMES.items()}
+_SCHEMES = {number: scheme for number, scheme in enumerate(SCHEMES) if scheme}
 
 _Request = TypeVar("_Request")
 _Response = TypeVar("_Response")

@@ -1,18 +1,16 @@
 """Experiments as Python objects, shaped like the experiment file."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from datetime import timedelta
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from devsbridge import _values
-from devsbridge._names import suggestion
-from devsbridge._objects import ConversionError
-from devsbridge._ports import Port
-from devsbridge._time_text import Time, in_seconds
-from devsbridge.v1 import model_pb2, session_pb2, value_pb2
+from devsbridge._time_text import Time
+
+if TYPE_CHECKING:
+    from devsbridge._native import Draft
+    from devsbridge._results import Result
 
 
 class Scheme(Enum):
@@ -24,15 +22,13 @@ class Scheme(Enum):
     OPTIMISTIC = "optimistic"
 
 
-WIRE_SCHEMES = {scheme: model_pb2.Scheme.Value(f"SCHEME_{scheme.name}") for scheme in Scheme}
-
-
 @dataclass
 class Domain:
-    """One model in one engine. The broker hands it to a worker; with no engine, a program joins by itself."""
+    """One model in one engine. With no engine and no command, it is a program that joins by itself."""
 
     engine: str = ""
-    model: str = ""
+    model: str | Callable[..., object] = ""
+    """In the engine's terms, such as "file.py:Name". For `Experiment.run`, also the class or function itself."""
     params: Mapping[str, Any] = field(default_factory=dict)
     _: KW_ONLY
     inputs: Mapping[str, Any] = field(default_factory=dict)
@@ -43,6 +39,12 @@ class Domain:
     scheme: Scheme | str | None = None
     restarts: int = 0
     """How often it is brought back after a crash. Such a domain does not speculate."""
+    process: str = ""
+    """Domains of the Python engines that give the same name share one process."""
+    command: Sequence[str | os.PathLike[str]] | None = None
+    """A program and its arguments, in place of an engine. For local runs only."""
+    bind: Mapping[str, "Domain"] = field(default_factory=dict)
+    """For a CD++ model: by type or component, the domain that runs what is not built in."""
 
 
 @dataclass(kw_only=True)
@@ -106,104 +108,46 @@ class Experiment(Coupled):
     """Writes messages.csv, for `Session.download`."""
     replayable: bool = False
     """Keeps the outputs of unrecorded domains, for `devsbridge replay`."""
+    name: str = "experiment"
+    """Names the session of a run."""
+    folder: str | os.PathLike[str] | None = None
+    """What its paths are relative to, and where its domains run. None is the working folder."""
+    files: Sequence[str] | None = None
+    """The files and folders that `run` uploads to a standing broker. None is the whole folder."""
+    _draft: "Draft | None" = field(default=None, repr=False, compare=False)
+    """From `load`: the kind of the file, and the line of each field."""
 
+    def run(
+        self,
+        params: Mapping[str, Any] | None = None,
+        *,
+        seed: int | None = None,
+        until: Time | None = None,
+        scheme: Scheme | str | None = None,
+        out: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        in_process: bool = False,
+        progress: bool | None = None,
+        broker: str | None = None,
+        token: str | None = None,
+        workspace: str | None = None,
+        local_engines: bool = False,
+    ) -> "Result":
+        """Runs the experiment to its end. The experiment itself stays as it is.
 
-def experiment_message(experiment: Experiment) -> session_pb2.Experiment:
-    message = session_pb2.Experiment(
-        model=_coupled(experiment),
-        until=in_seconds(experiment.until, "until"),
-        resolution=in_seconds(experiment.resolution, "resolution") or 0,
-        events=[event_message(event) for event in experiment.events],
-        keep_open=experiment.keep_open,
-        seed=experiment.seed,
-        trace=experiment.trace,
-        max_microsteps=experiment.max_microsteps or 0,
-        scheme=_scheme(experiment.scheme),
-        optimism=in_seconds(experiment.optimism, "optimism") or 0,
-        log_messages=experiment.log_messages,
-        replayable=experiment.replayable,
-    )
-    # The scheme is the experiment's, as it is in a file, and not the top model's as well.
-    message.model.ClearField("scheme")
-    if pace := experiment.real_time:
-        message.real_time.CopyFrom(session_pb2.RealTime(factor=pace.factor, fail_when_late=pace.fail_when_late))
-        if pace.max_lag is not None:
-            message.real_time.max_lag.FromTimedelta(_wall_time(pace.max_lag, "max_lag"))
-    if experiment.reconnect_timeout is not None:
-        message.reconnect_timeout.FromTimedelta(_wall_time(experiment.reconnect_timeout, "reconnect_timeout"))
-    for name in ("join_timeout", "step_timeout", "snapshot_interval"):
-        if (time := getattr(experiment, name)) is not None:
-            is_off = time == "off" or in_seconds(time, name) == math.inf
-            getattr(message, name).FromTimedelta(timedelta(0) if is_off else _wall_time(time, name))
-    return message
+        `params` has values by "DOMAIN.PARAMETER", or by a key at the top of an experiment file. Without `out`, the
+        results are in a temporary folder. `in_process` runs the domains of the Python engines on the calling thread.
+        `progress` is by default shown for a long run, in a terminal or a notebook. The last four are for a standing
+        broker, as in `devsbridge run`.
 
+        Raises `InputError` if nothing could be simulated, and `RunError` if the run fails. An interrupt stops the run
+        before it is raised.
+        """
+        from devsbridge import _running
 
-def _wall_time(time: Time, name: str) -> timedelta:
-    try:
-        return timedelta(seconds=in_seconds(time, name))
-    except OverflowError:
-        raise ValueError(f"`{name}` is too long: {time}") from None
-
-
-def event_message(event: InputEvent) -> session_pb2.InputEvent:
-    value = _value(event.value, f"port `{event.port}`")
-    time = in_seconds(event.time, "time")
-    return session_pb2.InputEvent(time=time, microstep=event.microstep, port=event.port, value=value)
-
-
-def _coupled(model: Coupled) -> model_pb2.CoupledModel:
-    return model_pb2.CoupledModel(
-        inputs=_ports(model.inputs),
-        outputs=_ports(model.outputs),
-        components=[_component(name, part) for name, part in model.domains.items()],
-        links=[_link(text) for text in model.links],
-        scheme=_scheme(model.scheme),
-    )
-
-
-def _component(name: str, part: Domain | Coupled) -> model_pb2.Component:
-    if isinstance(part, Coupled):
-        return model_pb2.Component(name=name, coupled=_coupled(part))
-    domain = model_pb2.Domain(
-        engine=part.engine,
-        model=part.model,
-        params={key: _value(value, f"parameter `{key}` of `{name}`") for key, value in part.params.items()},
-        inputs=_ports(part.inputs),
-        outputs=_ports(part.outputs),
-        lookahead=in_seconds(part.lookahead, "lookahead"),
-        preview=part.preview,
-        scheme=_scheme(part.scheme),
-        restarts=part.restarts,
-    )
-    return model_pb2.Component(name=name, domain=domain)
-
-
-def _scheme(scheme: Scheme | str | None) -> "model_pb2.Scheme.ValueType":
-    if scheme is None:
-        return model_pb2.SCHEME_UNSPECIFIED
-    try:
-        return WIRE_SCHEMES[Scheme(scheme)]
-    except ValueError:
-        names = [known.value for known in Scheme]
-        raise ValueError(f"there is no scheme `{scheme}`; {suggestion(str(scheme), names)}") from None
-
-
-def _ports(ports: Mapping[str, Any]) -> list[value_pb2.Port]:
-    return [Port(index, *port, {}).description for index, port in enumerate(ports.items())]
-
-
-def _link(text: str) -> model_pb2.Link:
-    ends = [end.strip() for end in text.split("->")]
-    if len(ends) != 2 or not all(ends):
-        raise ValueError(f'a link is written "a.out -> b.in", not "{text}"')
-    link = model_pb2.Link()
-    for end, target in zip(ends, (getattr(link, "from"), link.to), strict=True):
-        target.component, target.port = end.split(".", 1) if "." in end else ("", end)
-    return link
-
-
-def _value(value: Any, location: str) -> value_pb2.Value:
-    try:
-        return _values.message(value)
-    except ConversionError as error:
-        raise ValueError(f"cannot send the value for {location}: {error}") from None
+        given: dict[str, Any] = {"seed": seed, "until": until, "scheme": scheme}
+        given = {name: value for name, value in given.items() if value is not None}
+        for name in given.keys() & (params or {}):
+            raise TypeError(f"`{name}` is given both as an argument and in `params`")
+        options = _running.Options(out, overwrite, in_process, progress, broker, token, workspace, local_engines)
+        return _running.run(replace(self, **given), params or {}, options)

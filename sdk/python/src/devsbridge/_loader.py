@@ -19,6 +19,9 @@ from devsbridge._errors import ModelError
 from devsbridge._names import nearest, suggestion
 from devsbridge._params import instantiate
 
+# Stands in place of a file for a model that `Experiment.run` was given as an object.
+GIVEN = "<given>"
+
 
 def load_model(setup: Setup, *, conformance: str | None = None) -> Any:
     """Imports what `setup.model` names and calls it with `setup.params` as keyword arguments.
@@ -37,6 +40,10 @@ def find(reference: str, field: str) -> Any:
     if not location or not path:
         problem = f'expected "file.py:Name" or "package.module:Name", not "{reference}"'
         raise ModelError(problem, invalid_field=field)
+    if location == GIVEN:
+        from devsbridge import _given_models
+
+        return _given_models.find(path)
     is_file = location.endswith(".py") or "/" in location or os.sep in location
     found: Any = _import_file(location, field) if is_file else _import_module(location, field)
     for name in path.split("."):

@@ -1,10 +1,12 @@
 """The extension module, whose source is in sdk/python/native."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from devsbridge._connection import Connection
 from devsbridge._hosting import Hosted, Terms
+from devsbridge._progress import Observer
 
 VERSION: str
 
@@ -13,6 +15,17 @@ class AtomicSimulator:
     next: float
     def __init__(self, resolution: tuple[float, float] | None) -> None: ...
     def schedule(self, model: object, now: float) -> None: ...
+
+class Draft:
+    @staticmethod
+    def read(path: str) -> Draft: ...
+    def data(self) -> dict[str, Any]: ...
+    def encode(self, data: dict[str, Any], with_cdpp_models: bool) -> bytes: ...
+
+class Ending:
+    folder: Path | None
+    error: str | None
+    failure: tuple[str, float | None, int | None, str]
 
 class Membership:
     def __init__(self, connection: Connection, session: str, domain: str, patience: float) -> None: ...
@@ -32,4 +45,11 @@ class PrivateState:
 def join(membership: Membership, host: Callable[[Terms], Hosted]) -> Any: ...
 def join_group(members: Sequence[tuple[str, Membership, object, str]], max_log_bytes: int) -> bool: ...
 def request_end() -> bool: ...
+def run(
+    draft: Draft,
+    data: dict[str, Any],
+    overrides: Sequence[tuple[str, object]],
+    settings: dict[str, Any],
+    observer: Observer,
+) -> tuple[Ending, dict[str, BaseException]]: ...
 def run_command(installation: tuple[str, str, str], arguments: Sequence[str]) -> NoReturn: ...

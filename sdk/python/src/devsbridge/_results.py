@@ -1,5 +1,6 @@
 """The rows of the results, from a broker or from a folder, and as a pandas DataFrame."""
 
+import atexit
 import base64
 import json
 import math
@@ -10,15 +11,20 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from devsbridge import _values
-from devsbridge.v1 import session_pb2
+from devsbridge._names import suggestion
 
 if TYPE_CHECKING:
     import pandas
 
+    from devsbridge.v1 import session_pb2
+
 # The csv module limits a cell's size by a setting that the whole process shares. No cell here has a line break.
 _CELL = r'("[^"]*(?:""[^"]*)*"|[^",]*)'
 _ROW = re.compile(rf"([^,]+),(\d+),{_CELL},{_CELL},{_CELL}")
+
+# Each deletes a temporary folder when it is dropped.
+_KEPT_FOLDERS: set[object] = set()
+atexit.register(_KEPT_FOLDERS.clear)
 
 
 class Event(NamedTuple):
@@ -31,7 +37,61 @@ class Event(NamedTuple):
     value: Any
 
 
-def read_event(row: session_pb2.Event) -> Event:
+class Result:
+    """The results of `Experiment.run`, which are read from their folder when they are asked for.
+
+    A temporary folder is deleted with this object or, once `folder` has been asked for, when Python exits.
+    """
+
+    def __init__(self, folder: Path, temporary: object = None) -> None:
+        self._folder = folder
+        self._temporary = temporary
+
+    @property
+    def folder(self) -> Path:
+        """The folder with events.csv, summary.json and logs/."""
+        if self._temporary is not None:
+            # The path may outlive this object, as in `experiment.run().folder`.
+            _KEPT_FOLDERS.add(self._temporary)
+        return self._folder
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json has, such as `status`, `end_time`, `events` and `run_seconds`."""
+        summary: dict[str, Any] = json.loads((self._folder / "summary.json").read_bytes())
+        return summary
+
+    def events(self) -> list[Event]:
+        """Every output of every domain, in the order of their tags."""
+        flaws: list[str] = []
+        events = list(_rows(self._folder / "events.csv", flaws))
+        for flaw in flaws:
+            warnings.warn(flaw, stacklevel=2)
+        return events
+
+    def dataframe(self) -> "pandas.DataFrame":
+        """The same for pandas, with one more column, `number`: the value as a float, or NaN where it is no number."""
+        return dataframe(self.events())
+
+    def log(self, domain: str) -> str:
+        """What a domain has printed."""
+        logs = {file.stem: file for file in self._folder.glob("logs/*.log")}
+        if domain not in logs:
+            raise KeyError(f"there is no log of a domain `{domain}`; {suggestion(domain, sorted(logs))}")
+        return logs[domain].read_text(encoding="utf-8", errors="replace")
+
+    def __repr__(self) -> str:
+        try:
+            summary = self.summary
+            return f"<Result {summary['status']}: {summary['events']} events up to time {summary['end_time']}>"
+        except (OSError, ValueError, KeyError):
+            return f"<Result in {self._folder}>"
+
+
+def read_event(row: "session_pb2.Event") -> Event:
+    # Only the client needs protobuf.
+    from devsbridge import _values
+
     return Event(row.tag.time, row.tag.microstep, row.model, row.port, _values.read(row.value))
 
 

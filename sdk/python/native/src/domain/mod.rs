@@ -18,7 +18,6 @@ mod signals;
 mod stepper;
 mod turns;
 
-#[allow(unused_imports, reason = "for runs in the caller's process")]
 pub(crate) use group::{GroupOptions, Member, run_group};
 use pyo3::prelude::*;
 
