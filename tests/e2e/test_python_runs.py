@@ -102,7 +102,7 @@ def test_every_kind_of_file_gives_the_bytes_of_the_command(workspace, root):
 
 
 def test_a_mistake_in_the_file_has_its_line_and_one_made_later_has_its_key(workspace, chain):
-    with pytest.raises(InputError, match="experiment.toml:1: unknown key `untill`; did you mean `until`"):
+    with pytest.raises(InputError, match=r"experiment.toml:1: unknown key `untill`; did you mean `until`"):
         devsbridge.load(chain("untill = 1"))
     experiment = devsbridge.load(chain(extra="params = { dely = 1 }"))
     with pytest.raises(InputError, match=r"did you mean `delay`\?\n  \| params = { dely = 1 }") as caught:
@@ -144,7 +144,7 @@ def test_a_value_that_cannot_be_read_is_not_taken_for_text(workspace, chain, tex
 
 @BOTH_WAYS
 def test_a_failure_has_the_domain_the_time_the_traceback_and_the_events_so_far(chain, in_process):
-    with pytest.raises(RunError, match="domain `relay` at time 4.*ValueError: the valve is stuck") as caught:
+    with pytest.raises(RunError, match=r"domain `relay` at time 4.*ValueError: the valve is stuck") as caught:
         devsbridge.load(chain(relay=FAULTY.format("throw"))).run(in_process=in_process)
     error = caught.value
     assert (error.domain, error.time, error.microstep) == ("relay", 4, 0)
@@ -156,7 +156,7 @@ def test_a_failure_has_the_domain_the_time_the_traceback_and_the_events_so_far(c
 
 @BOTH_WAYS
 def test_a_failure_after_the_last_event_fails_the_run(chain, in_process):
-    with pytest.raises(RunError, match="(?s)domain `relay`.*cannot write the report") as caught:
+    with pytest.raises(RunError, match=r"(?s)domain `relay`.*cannot write the report") as caught:
         devsbridge.load(chain(relay=FAULTY.format("finish"))).run(in_process=in_process)
     assert caught.value.result.summary["status"] == "ERROR"
 
@@ -270,7 +270,8 @@ MODELS_IN_A_SCRIPT = """
         return Source(part)
 
     print("started")
-    for process, in_process, scheme in [("", False, None), ("one", False, None), ("", True, None), ("", False, "optimistic")]:
+    ways = [("", False, None), ("one", False, None), ("", True, None), ("", False, "optimistic")]
+    for process, in_process, scheme in ways:
         domains = {
             "source": Domain("python", make_source, {"part": Part(Size.SMALL)}, process=process),
             "delay": Domain("simpy", delay, process=process),
@@ -378,6 +379,26 @@ def test_threads_run_at_once_while_another_run_waits(workspace, chain):
             workspace.write("go", "")
     assert counts == [1, 3, 5, 7]
     assert len(first.result().events()) == 1
+
+
+def test_a_pool_of_forked_processes_can_run_and_leaves_the_results_of_its_parent(workspace, chain):
+    chain(relay=FAULTY.format("throw"))
+    script = """
+        import multiprocessing, devsbridge
+        from concurrent.futures import ProcessPoolExecutor
+
+        def count(experiment, until):
+            global first
+            first = None
+            return len(experiment.run(until=until).events())
+
+        experiment = devsbridge.load("experiment.toml")
+        first = experiment.run(until=1)
+        with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+            runs = [pool.submit(count, experiment, until) for until in (2, 3, 9)]
+        print(len(first.events()), runs[0].result(), runs[1].result(), runs[2].exception().domain)
+    """
+    assert run_script(workspace, script).stdout == "1 3 5 relay\n"
 
 
 INTERRUPTED = """

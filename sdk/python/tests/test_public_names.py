@@ -16,7 +16,7 @@ import pytest
 LIST = Path(__file__).with_name("public_names.txt")
 PACKAGES = ["devsbridge", "devsbridge_fmi", "devsbridge_pypdevs", "devsbridge_simpy", "devsbridge_xdevs"]
 # Only the SDK calls their constructors.
-MADE_BY_THE_SDK = {"Bag", "Cycles", "Failure", "Session", "Step"}
+MADE_BY_THE_SDK = {"Bag", "Cycles", "Failure", "Result", "Session", "Step"}
 PROTOCOLS = {"__contains__", "__enter__", "__exit__", "__getitem__", "__iter__", "__len__"}
 
 

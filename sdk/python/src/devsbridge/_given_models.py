@@ -1,7 +1,7 @@
 """Models that `Experiment.run` was given as classes or functions, such as those of a notebook.
 
-The experiment names each as "<given>:NAME". A domain in the caller's process gets the object itself. For the run's other
-processes the objects are pickled into a private file, which a variable names. No broker or worker ever sees that file.
+The experiment names each as "<given>:NAME". A domain in the caller's process gets the object itself. For the run's
+other processes the objects are pickled into a private file, which a variable names. No broker or worker sees it.
 """
 
 import os

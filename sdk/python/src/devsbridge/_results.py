@@ -80,6 +80,11 @@ class Result:
             raise KeyError(f"there is no log of a domain `{domain}`; {suggestion(domain, sorted(logs))}")
         return logs[domain].read_text(encoding="utf-8", errors="replace")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._temporary is not None:
+            raise TypeError("a Result in a temporary folder cannot be copied; use its events, or give `out` to `run`")
+        return Result, (self._folder,)
+
     def __repr__(self) -> str:
         try:
             summary = self.summary

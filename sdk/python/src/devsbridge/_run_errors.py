@@ -1,6 +1,6 @@
 """Why `Experiment.run` has no whole result."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from devsbridge._errors import Error
 
@@ -23,8 +23,8 @@ class InputError(Error, ValueError):
 class RunError(Error):
     """The run failed, or another client stopped it. It prints as `devsbridge run` would report it.
 
-    `domain` is the one at fault, if one is. `traceback` is the model's, or else the last lines that it printed. `result`
-    has the events up to the failure, unless the broker was lost.
+    `domain` is the one at fault, if one is. `traceback` is the model's, or else the last lines that it printed.
+    `result` has the events up to the failure, unless the broker was lost.
     """
 
     def __init__(
@@ -43,3 +43,8 @@ class RunError(Error):
         self.microstep = microstep
         self.traceback = traceback
         self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A temporary folder does not go with an error that is sent to another process."""
+        is_temporary = self.result is not None and self.result._temporary is not None
+        return type(self), self.args, vars(self) | {"result": None if is_temporary else self.result}

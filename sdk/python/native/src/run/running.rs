@@ -3,7 +3,9 @@
 use std::{
     collections::BTreeMap,
     ffi::OsString,
+    mem,
     path::PathBuf,
+    process,
     sync::mpsc::{self, Receiver, RecvTimeoutError},
     time::Duration,
 };
@@ -46,12 +48,22 @@ pub(super) struct Settings {
 #[pyclass(frozen, module = "devsbridge._native")]
 pub(super) struct Ending {
     outcome: Option<Outcome>,
+    process_id: u32,
     /// What went wrong, as the command would print it.
     #[pyo3(get)]
     error: Option<String>,
     /// The failure's domain, time, microstep and traceback.
     #[pyo3(get)]
     failure: (String, Option<f64>, Option<u32>, String),
+}
+
+impl Drop for Ending {
+    fn drop(&mut self) {
+        if self.process_id != process::id() {
+            // A forked child must not delete the folder of its parent.
+            mem::forget(self.outcome.take());
+        }
+    }
 }
 
 #[pymethods]
@@ -122,7 +134,7 @@ impl Settings {
 }
 
 fn ending(py: Python, result: Result<Outcome, Error>) -> PyResult<Ending> {
-    let mut ending = Ending { outcome: None, error: None, failure: Default::default() };
+    let mut ending = Ending { outcome: None, process_id: process::id(), error: None, failure: Default::default() };
     match result {
         Ok(outcome) => ending.outcome = Some(outcome),
         Err(Error::Input(error)) => return Err(input_error(py, &error)),
