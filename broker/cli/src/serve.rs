@@ -7,7 +7,7 @@ use devsbridge_sdk::internal::read_pem;
 use devsbridge_server::{Config, Server, Storage, Tls};
 
 use crate::{
-    args::{LogFormat, ServeArgs},
+    args::{LogFormat, ServeArgs, Switch},
     logging,
     output::{say, tell},
     secrets::{stored_token, token_from_env},
@@ -62,6 +62,7 @@ fn config(runner: &Runner, args: ServeArgs) -> Result<Config, Error> {
     config.probe_listen = args.probe_listen;
     config.keepalive = Some(args.keepalive).filter(|interval| !interval.is_zero());
     config.drain = args.drain;
+    config.shared_memory = args.shared_memory == Switch::On;
     config.sync_interval = args.sync_interval;
     config.limits = args.limits.into();
     config.peers = args.peers.policy(args.allow_peer.into_iter().filter(|host| !host.is_empty()).collect())?;

@@ -9,11 +9,13 @@ use std::{
 
 use devsbridge_proto::{
     MAX_MESSAGE_BYTES,
-    v1::{
-        JoinRequest, JoinResponse, NestRequest, NestResponse,
+    encoded::{
+        Encoded,
         simulation_service_server::{SimulationService, SimulationServiceServer},
     },
+    v1::{JoinRequest, JoinResponse, NestRequest, NestResponse, join_response::Message as Down},
 };
+use devsbridge_transport::{Incoming, Outgoing};
 use tokio::{net::TcpStream, sync::mpsc, task::JoinSet};
 use tokio_stream::{Stream, StreamExt, wrappers::UnboundedReceiverStream};
 use tonic::{
@@ -27,8 +29,37 @@ type Responses<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 pub(crate) struct Call {
     pub authorization: String,
     pub first: Option<JoinRequest>,
-    pub up: Streaming<JoinRequest>,
-    pub down: mpsc::UnboundedSender<JoinResponse>,
+    pub up: Receiver,
+    pub down: Sender,
+}
+
+/// The domain's messages, by gRPC or through shared memory.
+pub(crate) struct Receiver(Incoming<JoinRequest>);
+
+impl Receiver {
+    pub(crate) async fn message(&mut self) -> Result<Option<JoinRequest>, Status> {
+        decode(self.0.message().await?)
+    }
+}
+
+fn decode(message: Option<Encoded<JoinRequest>>) -> Result<Option<JoinRequest>, Status> {
+    message.map(|message| message.decode()).transpose().map_err(|error| Status::internal(error.to_string()))
+}
+
+/// The way to the domain.
+pub(crate) struct Sender {
+    outgoing: Outgoing,
+    call: mpsc::UnboundedSender<Encoded<JoinResponse>>,
+}
+
+impl Sender {
+    /// If the stream has closed, the receiver says why.
+    pub(crate) fn send(&self, message: Down) {
+        let message = Encoded::new(&JoinResponse { message: Some(message) });
+        if !self.outgoing.try_send(&message.0) {
+            let _ = self.call.send(message);
+        }
+    }
 }
 
 pub(crate) struct Listener {
@@ -50,7 +81,8 @@ impl Listener {
             TcpStream::from_std(connection)
         });
         let (sender, calls) = mpsc::unbounded_channel();
-        let service = SimulationServiceServer::new(Handover(sender)).max_decoding_message_size(MAX_MESSAGE_BYTES);
+        let service = SimulationServiceServer::new(Handover { calls: sender, port: address.port() })
+            .max_decoding_message_size(MAX_MESSAGE_BYTES);
         let mut server = JoinSet::new();
         server.spawn(Server::builder().serve_with_incoming(service, incoming));
         Ok(Self { address, calls, connections, _server: server })
@@ -64,20 +96,29 @@ impl Listener {
     }
 }
 
-struct Handover(mpsc::UnboundedSender<Call>);
+struct Handover {
+    calls: mpsc::UnboundedSender<Call>,
+    port: u16,
+}
 
 #[tonic::async_trait]
 impl SimulationService for Handover {
-    type JoinStream = Responses<JoinResponse>;
+    type JoinStream = Responses<Encoded<JoinResponse>>;
     type NestStream = Responses<NestResponse>;
 
-    /// Like the broker, it sends its headers only once it has the first message.
-    async fn join(&self, request: Request<Streaming<JoinRequest>>) -> Result<Response<Self::JoinStream>, Status> {
+    /// Like the broker, it sends its headers only once it has the first message, and accepts shared memory.
+    async fn join(
+        &self,
+        request: Request<Streaming<Encoded<JoinRequest>>>,
+    ) -> Result<Response<Self::JoinStream>, Status> {
         let authorization = request.metadata().get("authorization").and_then(|value| value.to_str().ok());
         let authorization = authorization.unwrap_or_default().to_owned();
-        let mut up = request.into_inner();
-        let (down, responses) = mpsc::unbounded_channel();
-        let _ = self.0.send(Call { authorization, first: up.message().await?, up, down });
+        let (headers, _, mut requests) = request.into_parts();
+        let first = decode(requests.message().await?)?;
+        let outgoing = Outgoing::new(devsbridge_transport::accept(&headers, &[self.port]), None);
+        let up = Receiver(outgoing.incoming(requests));
+        let (call, responses) = mpsc::unbounded_channel();
+        let _ = self.calls.send(Call { authorization, first, up, down: Sender { outgoing, call } });
         Ok(Response::new(Box::pin(UnboundedReceiverStream::new(responses).map(Ok))))
     }
 

@@ -299,7 +299,7 @@ impl Host {
         launch: Option<u32>,
         description: Option<Description>,
     ) -> Result<Setup, Error> {
-        let (connection, messages) = session.join(&domain, launch, None)?;
+        let (connection, messages) = session.join(&domain, launch, None, None)?;
         let cycler = Cycler::attach(connection, messages, description).await?;
         let setup = cycler.setup().clone();
         self.registry.add_cycler(session.id(), domain, Arc::new(cycler.into()));

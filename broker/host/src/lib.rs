@@ -34,5 +34,5 @@ pub use memory::{MessageType, Reservation};
 pub use resources::Totals;
 pub use scheduler::{Assignments, WorkerCensus};
 pub use secrets::new_token;
-pub use session::{DomainConnection, Hold, Messages, PendingUpload, Session, Update};
+pub use session::{DomainConnection, Hold, Messages, PendingUpload, Session, Shortcut, Update};
 pub use threads::{lock, off_the_runtime};

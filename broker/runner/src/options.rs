@@ -90,8 +90,10 @@ pub struct EmbeddedBroker {
 pub enum Transport {
     /// Every domain is a process, and dials the broker's port.
     Tcp,
-    /// On Linux, domains on the Rust and C SDKs take a Unix socket.
+    /// On Linux, domains on the Rust, C and Python SDKs take a Unix socket.
     Unix,
+    /// On Linux, domains on the Rust, C and Python SDKs share memory with the broker.
+    SharedMemory,
     /// The domains of the [runner's own engines](crate::Runner::engine) run inside this process.
     #[default]
     InProcess,

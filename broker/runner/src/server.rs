@@ -23,6 +23,7 @@ pub(crate) struct Settings<'a> {
     pub journal: bool,
     pub peers: PeerPolicy,
     pub spin: bool,
+    pub shared_memory: bool,
     pub max_results_bytes: Option<u64>,
 }
 
@@ -33,6 +34,7 @@ pub(crate) async fn bind(settings: Settings<'_>) -> io::Result<(Server, SocketAd
     let mut config = Config::new(settings.listen, settings.token, storage);
     config.peers = settings.peers;
     config.spin = settings.spin;
+    config.shared_memory = settings.shared_memory;
     config.drain = Duration::ZERO;
     config.limits.result_bytes = settings.max_results_bytes.unwrap_or(config.limits.result_bytes);
     let server = Server::bind(config).await?;

@@ -32,6 +32,8 @@ pub struct Config {
     pub cdpp_command: Vec<String>,
     /// Stays awake for a moment after each grant. For a runtime with one thread.
     pub spin: bool,
+    /// Shares memory with the domains on this machine that offer to.
+    pub shared_memory: bool,
 }
 
 impl Config {
@@ -60,6 +62,7 @@ impl Config {
             peers: PeerPolicy::default(),
             cdpp_command: Vec::new(),
             spin: false,
+            shared_memory: true,
         }
     }
 }

@@ -13,7 +13,7 @@ pub struct InProcessStream {
 impl InProcessStream {
     /// Joins any session, with no credentials. The first message is the domain's `Setup`.
     pub async fn join(host: &Host, session_id: &str, domain: &str) -> Result<Self, Status> {
-        let (connection, messages) = host.get(session_id, None).await?.join(domain, None, None)?;
+        let (connection, messages) = host.get(session_id, None).await?.join(domain, None, None, None)?;
         Ok(Self { connection, messages })
     }
 

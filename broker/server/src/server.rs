@@ -13,7 +13,6 @@ use devsbridge_proto::{
         session_service_server as sessions, worker_service_server as workers,
     },
 };
-use devsbridge_transport::Spinner;
 use tokio::{
     net::{TcpListener, UnixListener},
     sync::watch,
@@ -84,8 +83,10 @@ impl Server {
             cdpp_command: config.cdpp_command.clone(),
         };
         let gateway = Gateway::open(host.clone(), options).await?;
-        let services = Services { host, spinner: config.spin.then(Spinner::start) };
-        let built_in_url = format!("http://{}", dialable(private.as_ref().unwrap_or(&main).local_addr()?));
+        let built_in_address = private.as_ref().unwrap_or(&main).local_addr()?;
+        let ports = [main.local_addr()?.port(), built_in_address.port()];
+        let services = Services { host, spin: config.spin, sharing_ports: config.shared_memory.then_some(ports) };
+        let built_in_url = format!("http://{}", dialable(built_in_address));
         Ok(Self { config, services, gateway, main, tls, private, probes, socket: None, built_in_url })
     }
 

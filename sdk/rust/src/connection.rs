@@ -4,10 +4,11 @@ use std::{env, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use devsbridge_sdk_core::with_causes;
+use devsbridge_transport::Offer;
 use hyper_util::client::legacy::connect::{HttpConnector, proxy::Tunnel};
 use tonic::{
     Request, Status,
-    metadata::AsciiMetadataValue,
+    metadata::{AsciiMetadataValue, MetadataMap},
     service::{Interceptor, interceptor::InterceptedService},
     transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity},
 };
@@ -26,6 +27,7 @@ pub type Transport = InterceptedService<Channel, Credentials>;
 #[derive(Clone, Debug)]
 pub struct Connection {
     endpoint: Endpoint,
+    is_unix: bool,
     credentials: Credentials,
     proxy: Option<Tunnel<HttpConnector>>,
 }
@@ -48,7 +50,7 @@ impl Connection {
     /// With the whole value of the `authorization` header.
     #[doc(hidden)]
     pub fn with_authorization(broker: &str, header: String) -> Result<Self, Error> {
-        Ok(Self { endpoint: endpoint(broker)?, credentials: Credentials::new(header)?, proxy: None })
+        Ok(Self { endpoint: endpoint(broker)?, is_unix: false, credentials: Credentials::new(header)?, proxy: None })
     }
 
     /// Reaches the broker through an HTTP proxy's `CONNECT`. `authorization` is the header for the proxy.
@@ -101,10 +103,21 @@ impl Connection {
             let found =
                 SocketAddr::from_abstract_name(&path[1..]).and_then(|address| UnixStream::connect_addr(&address));
             if let (Ok(_), Ok(endpoint)) = (found, Endpoint::from_shared(format!("unix:{path}"))) {
-                return Self { endpoint: tuned(endpoint), ..self };
+                return Self { endpoint: tuned(endpoint), is_unix: true, ..self };
             }
         }
         self
+    }
+
+    /// Adds an offer of shared memory to the headers of a `Join` call, unless that goes through a proxy.
+    pub(crate) fn offer_memory(&self, headers: &mut MetadataMap) -> Option<Offer> {
+        if self.proxy.is_some() {
+            return None;
+        }
+        let uri = self.endpoint.uri();
+        let usual = if uri.scheme_str() == Some("https") { 443 } else { 80 };
+        let port = (!self.is_unix).then(|| uri.port_u16().unwrap_or(usual));
+        Offer::make(headers, port).ok()
     }
 
     /// A channel that connects at its first call. Needs a tokio runtime.

@@ -19,7 +19,7 @@ pub fn serve<E: Engine>(load: impl FnOnce(&Setup, &mut Params) -> Result<E, Mode
 impl Membership {
     /// Takes part in the run, and returns the engine once the session is done. Blocks, so it is not for async code.
     pub fn join<E: Engine>(&self, load: impl FnOnce(&Setup, &mut Params) -> Result<E, ModelError>) -> Result<E, Error> {
-        runtime()?.block_on(self.join_async(load))
+        runtime()?.block_on(self.clone().alone_on_runtime().join_async(load))
     }
 
     /// [`join`](Self::join) on the caller's tokio runtime. The model runs inside the future.

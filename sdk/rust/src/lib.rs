@@ -13,6 +13,7 @@
 //! ```
 
 mod atomic;
+mod call;
 mod client;
 mod connection;
 mod cycle;

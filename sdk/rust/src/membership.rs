@@ -2,7 +2,7 @@
 
 use std::{env, time::Duration};
 
-use devsbridge_transport as nearby;
+use devsbridge_transport::{SHARED_MEMORY_VARIABLE, SOCKET_VARIABLE, SPIN_VARIABLE};
 
 use crate::{Connection, Error, proto::Hello, retry::DEFAULT_PATIENCE};
 
@@ -13,13 +13,16 @@ pub struct Membership {
     pub(crate) hello: Hello,
     pub(crate) patience: Duration,
     pub(crate) may_spin: bool,
+    pub(crate) offers_memory: bool,
+    pub(crate) may_block: bool,
 }
 
 impl Membership {
     /// For `domain` in the one unfinished session that has it, or in the session that its token is for.
     pub fn new(connection: Connection, domain: impl Into<String>) -> Self {
         let hello = Hello { session_id: String::new(), domain: domain.into(), resume: None };
-        Self { connection, hello, patience: DEFAULT_PATIENCE, may_spin: false }
+        let offers_memory = !env::var(SHARED_MEMORY_VARIABLE).is_ok_and(|switch| switch == "off");
+        Self { connection, hello, patience: DEFAULT_PATIENCE, may_spin: false, offers_memory, may_block: false }
     }
 
     /// Reads [`Connection::from_env`], and `DEVSBRIDGE_DOMAIN` and `DEVSBRIDGE_SESSION` where they are set.
@@ -34,8 +37,15 @@ impl Membership {
     #[must_use]
     pub fn with_local_shortcuts(self) -> Self {
         let setting = |name| env::var(name).unwrap_or_default();
-        let connection = self.connection.through_socket(&setting(nearby::SOCKET_VARIABLE));
-        Self { connection, may_spin: !setting(nearby::SPIN_VARIABLE).is_empty(), ..self }
+        let connection = self.connection.through_socket(&setting(SOCKET_VARIABLE));
+        Self { connection, may_spin: !setting(SPIN_VARIABLE).is_empty(), ..self }
+    }
+
+    /// Says that the domain has its runtime to itself, so that it may block the thread while it waits for a grant.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn alone_on_runtime(self) -> Self {
+        Self { may_block: true, ..self }
     }
 
     /// Names the session by its id.

@@ -18,14 +18,16 @@ pub(crate) struct LocalArgs {
 enum Transport {
     /// Every domain is a process, and dials the broker's port
     Tcp,
-    /// On Linux, those on the Rust and C SDKs take a Unix socket
+    /// On Linux, those on the Rust, C and Python SDKs take a Unix socket
     Unix,
+    /// On Linux, those domains also share memory with the broker
+    SharedMemory,
     /// Those of engines that a Rust program has built into devsbridge run inside it
     InProcess,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Switch {
+pub(crate) enum Switch {
     On,
     Off,
 }
@@ -36,6 +38,7 @@ impl LocalArgs {
         broker.transport = match self.transport {
             Some(Transport::Tcp) => runner::Transport::Tcp,
             Some(Transport::Unix) => runner::Transport::Unix,
+            Some(Transport::SharedMemory) => runner::Transport::SharedMemory,
             Some(Transport::InProcess) => runner::Transport::InProcess,
             None => broker.transport,
         };

@@ -25,7 +25,7 @@ pub(crate) use bench::{BenchArgs, Workload};
 pub(crate) use conform::ConformArgs;
 pub(crate) use debugging::{DiffArgs, ReplayArgs};
 pub(crate) use init::{InitArgs, Template};
-pub(crate) use local::LocalArgs;
+pub(crate) use local::{LocalArgs, Switch};
 pub(crate) use peers::{ConvertArgs, PeerArgs};
 pub(crate) use run::{CheckArgs, JoinArgs, ResultsArgs, RunArgs, StandingArgs};
 pub(crate) use service::{LogFormat, ServeArgs};

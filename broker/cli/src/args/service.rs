@@ -7,7 +7,7 @@ use devsbridge_runner::quantities::Size;
 use devsbridge_server::{Limits, SyncInterval};
 
 use super::{
-    DEFAULT_ADDRESS, PeerArgs,
+    DEFAULT_ADDRESS, PeerArgs, Switch,
     quantities::{parse_duration, parse_duration_or_off},
 };
 
@@ -34,6 +34,9 @@ pub(crate) struct ServeArgs {
     /// How many CD++ partitions the broker runs at a time; 0 leaves them to workers
     #[arg(long, value_name = "N", env = "DEVSBRIDGE_CDPP_SLOTS", default_value_t = 64)]
     pub cdpp_slots: u32,
+    /// Share memory with the domains on this machine that offer to
+    #[arg(long, value_name = "SWITCH", env = "DEVSBRIDGE_SHARED_MEMORY", default_value = "on")]
+    pub shared_memory: Switch,
     /// The form of the log on standard error, whose level is DEVSBRIDGE_LOG
     #[arg(long, value_name = "FORMAT", env = "DEVSBRIDGE_LOG_FORMAT", default_value = "text")]
     pub log_format: LogFormat,

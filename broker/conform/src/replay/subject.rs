@@ -9,9 +9,7 @@ use std::{
 };
 
 use devsbridge_experiment::{LoadOptions, Plan, StartedBy, folder_of, is_at_a_peer};
-use devsbridge_proto::v1::{
-    End, JoinResponse, SessionState, join_request::Message as Up, join_response::Message as Down,
-};
+use devsbridge_proto::v1::{End, SessionState, join_request::Message as Up, join_response::Message as Down};
 use devsbridge_runner::{
     Error, Program, SITE_ENGINE, platform::describe_exit, process::JoinSettings, server::new_token,
 };
@@ -100,7 +98,7 @@ impl Subject {
     /// The domain's answer, or else what has become of the domain.
     pub(super) async fn ask(&mut self, message: Down) -> Result<Up, String> {
         if let Some(call) = &mut self.call {
-            let _ = call.down.send(JoinResponse { message: Some(message) });
+            call.down.send(message);
             if let Some(answer) = call.up.message().await.ok().flatten().and_then(|request| request.message) {
                 return Ok(answer);
             }
@@ -121,8 +119,7 @@ impl Subject {
     pub(super) async fn end(&mut self, state: SessionState) -> Afterwards {
         let Some(Call { mut up, down, .. }) = self.call.take() else { return Afterwards::Gone(None) };
         let reason = if state == SessionState::Done { "" } else { "the replay ends here" };
-        let _ =
-            down.send(JoinResponse { message: Some(Down::End(End { state: state.into(), reason: reason.into() })) });
+        down.send(Down::End(End { state: state.into(), reason: reason.into() }));
         drop(down);
         if self.child.is_none() {
             // The last message is on its way until the other side has closed.

@@ -2,9 +2,7 @@
 
 use std::{cell::Cell, fs::File, io, process::ExitStatus, rc::Rc, time::Duration};
 
-use devsbridge_proto::v1::{
-    End, Hello, JoinResponse, SessionState, join_request::Message as Up, join_response::Message as Down,
-};
+use devsbridge_proto::v1::{End, Hello, SessionState, join_request::Message as Up, join_response::Message as Down};
 use tokio::{
     process::Child,
     time::{Instant, timeout, timeout_at},
@@ -142,7 +140,7 @@ impl Adapter {
     pub(super) fn send(&mut self, message: Down) {
         self.sent += 1;
         if let Some(call) = &self.call {
-            let _ = call.down.send(JoinResponse { message: Some(message) });
+            call.down.send(message);
         }
     }
 

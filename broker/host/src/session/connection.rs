@@ -16,6 +16,10 @@ use crate::{Error, new_token};
 /// What the broker has for a domain. `None` says that the broker is going away.
 pub type Messages = mpsc::UnboundedReceiver<Option<Encoded<JoinResponse>>>;
 
+/// Is offered each message for a domain, under the session's lock, so it must not block. If it returns true, it has
+/// delivered the message, which then does not come out of [`Messages`].
+pub type Shortcut = Box<dyn Fn(&[u8]) -> bool + Send>;
+
 impl Session {
     /// Joins as a domain. A `launch` is refused once a later one has begun.
     pub fn join(
@@ -23,8 +27,9 @@ impl Session {
         domain: &str,
         launch: Option<u32>,
         resume: Option<Resume>,
+        shortcut: Option<Shortcut>,
     ) -> Result<(DomainConnection, Messages), Error> {
-        self.connect(domain, launch, resume, None)
+        self.connect(domain, launch, resume, None, shortcut)
     }
 
     /// Joins as a domain on behalf of a model that is at `address`.
@@ -33,7 +38,7 @@ impl Session {
         domain: &str,
         address: Option<&str>,
     ) -> Result<(DomainConnection, Messages), Error> {
-        self.connect(domain, None, None, address.map(str::to_owned))
+        self.connect(domain, None, None, address.map(str::to_owned), None)
     }
 
     fn connect(
@@ -42,12 +47,13 @@ impl Session {
         launch: Option<u32>,
         resume: Option<Resume>,
         address: Option<String>,
+        shortcut: Option<Shortcut>,
     ) -> Result<(DomainConnection, Messages), Error> {
         let mut live = self.lock();
         if launch.is_some() {
             live.machine.check_token(live.machine.find(domain)?, launch, TokenUse::TakePart, Instant::now())?;
         }
-        let (id, messages) = live.driver.open_connection();
+        let (id, messages) = live.driver.open_connection(shortcut);
         let arrival = Arrival { connection: id, resume, incarnation: new_token(), address };
         let domain = live.input(|machine, context| {
             machine.join(domain, arrival, context).inspect_err(|_| context.effects.perform(Effect::Disconnect(id)))

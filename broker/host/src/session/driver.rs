@@ -15,7 +15,7 @@ use devsbridge_session::{Append, ConnectionId, Effect, Effects, Layout, Notice, 
 use prost::Message;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Messages, files::Files, live::Signals};
+use super::{Messages, Shortcut, files::Files, live::Signals};
 use crate::{lock, resources::Resources, storage::Record};
 
 type Insertion = Result<Vec<Tag>, Refusal>;
@@ -30,13 +30,28 @@ pub(super) struct DiskWork {
     pub history_reads: Vec<(DomainId, u64)>,
 }
 
+/// The way to a domain.
+struct Connection {
+    /// `None` tells the domain that the broker is going away, and that it should resume later.
+    queue: mpsc::UnboundedSender<Option<Encoded<JoinResponse>>>,
+    shortcut: Option<Shortcut>,
+}
+
+impl Connection {
+    fn send(&self, message: &Encoded<JoinResponse>) {
+        let is_delivered = self.shortcut.as_ref().is_some_and(|deliver| deliver(&message.0));
+        if !is_delivered {
+            let _ = self.queue.send(Some(message.clone()));
+        }
+    }
+}
+
 pub(super) struct Driver {
     pub files: Files,
     resources: Arc<Resources>,
     record: Record,
     signals: Arc<Signals>,
-    /// `None` tells a domain that the broker is going away, and that it should resume later.
-    connections: BTreeMap<ConnectionId, mpsc::UnboundedSender<Option<Encoded<JoinResponse>>>>,
+    connections: BTreeMap<ConnectionId, Connection>,
     outer: Option<mpsc::UnboundedSender<NestResponse>>,
     /// By ticket.
     insertions: HashMap<u64, oneshot::Sender<Insertion>>,
@@ -73,12 +88,12 @@ impl Driver {
         self.is_replaying = is_replaying;
     }
 
-    pub(super) fn open_connection(&mut self) -> (ConnectionId, Messages) {
+    pub(super) fn open_connection(&mut self, shortcut: Option<Shortcut>) -> (ConnectionId, Messages) {
         // The two sides take turns, so at most a message and an `End` are ever queued.
-        let (sender, messages) = mpsc::unbounded_channel();
+        let (queue, messages) = mpsc::unbounded_channel();
         self.last_number += 1;
         let id = ConnectionId(self.last_number);
-        self.connections.insert(id, sender);
+        self.connections.insert(id, Connection { queue, shortcut });
         (id, messages)
     }
 
@@ -102,7 +117,7 @@ impl Driver {
     pub(super) fn send_everyone_away(&mut self) {
         self.insertions.clear();
         for connection in std::mem::take(&mut self.connections).into_values() {
-            let _ = connection.send(None);
+            let _ = connection.queue.send(None);
         }
     }
 
@@ -191,7 +206,7 @@ impl Effects for Driver {
         match effect {
             Effect::Send { connection, message, .. } => {
                 if let Some(connection) = connection.and_then(|id| self.connections.get(&id)) {
-                    let _ = connection.send(Some(message.clone()));
+                    connection.send(message);
                 }
             }
             Effect::Disconnect(id) => drop(self.connections.remove(&id)),

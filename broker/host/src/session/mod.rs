@@ -36,7 +36,7 @@ use crate::{
     resources::Resources,
     storage::{Record, StoredSession},
 };
-pub use connection::{DomainConnection, Messages};
+pub use connection::{DomainConnection, Messages, Shortcut};
 pub use control::Hold;
 pub use live::Update;
 use live::{Live, Signals};

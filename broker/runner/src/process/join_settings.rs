@@ -2,7 +2,7 @@
 
 use std::{env, io, path};
 
-use devsbridge_transport as nearby;
+use devsbridge_transport::{SOCKET_VARIABLE, SPIN_VARIABLE};
 use tokio::process::Command;
 
 use crate::platform::write_secret;
@@ -52,7 +52,7 @@ impl JoinSettings<'_> {
     /// Gives a process these settings, in place of the credentials of whoever starts it.
     pub fn give_to(self, command: &mut Command) {
         command.env_remove("DEVSBRIDGE_USER").env_remove("DEVSBRIDGE_PASSWORD").env_remove("DEVSBRIDGE_SITE_TOKEN");
-        command.env_remove(nearby::SOCKET_VARIABLE).env_remove(nearby::SPIN_VARIABLE);
+        command.env_remove(SOCKET_VARIABLE).env_remove(SPIN_VARIABLE);
         command.env_remove(GROUP_VARIABLE);
         // Otherwise a Python model that walks a set of strings could do so in another order each time.
         command.env("PYTHONHASHSEED", env::var_os("PYTHONHASHSEED").unwrap_or_else(|| "0".into()));

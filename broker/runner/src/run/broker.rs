@@ -6,7 +6,7 @@ use std::thread;
 use devsbridge_experiment::is_at_a_peer;
 use devsbridge_kernel::Structure;
 use devsbridge_sdk::{Client, Connection};
-use devsbridge_transport as nearby;
+use devsbridge_transport::{SOCKET_VARIABLE, SPIN_VARIABLE, socket_path};
 use devsbridge_xml::Origin;
 
 use super::delay;
@@ -70,6 +70,7 @@ impl BrokerLink {
             journal: options.journal,
             peers: options.peers.clone(),
             spin,
+            shared_memory: options.transport >= Transport::SharedMemory,
             max_results_bytes: options.max_results_bytes,
         };
         let (mut server, address) = server::bind(settings).await.map_err(Error::bad_input)?;
@@ -87,13 +88,13 @@ impl BrokerLink {
         if options.transport >= Transport::Unix {
             let key = &new_token()[..16];
             // Where the system has no such sockets, the port does as well.
-            let listening = server.listen_on_socket(&nearby::socket_path(key, &link.url));
+            let listening = server.listen_on_socket(&socket_path(key, &link.url));
             if listening.is_ok() {
-                link.shortcuts.push((nearby::SOCKET_VARIABLE, key.to_owned()));
+                link.shortcuts.push((SOCKET_VARIABLE, key.to_owned()));
             }
         }
         if spin {
-            link.shortcuts.push((nearby::SPIN_VARIABLE, "1".to_owned()));
+            link.shortcuts.push((SPIN_VARIABLE, "1".to_owned()));
         }
         link.host = Some(server.host());
         link.allows_in_process = options.transport == Transport::InProcess;

@@ -13,7 +13,6 @@ mod workers;
 use std::{pin::Pin, sync::Arc, time::Duration};
 
 use devsbridge_host::{Caller, Error, Host, Need, Session, TokenUse};
-use devsbridge_transport::Spinner;
 use tokio_stream::Stream;
 use tonic::{Request, Status, Streaming};
 
@@ -27,7 +26,9 @@ type Responses<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 #[derive(Clone)]
 pub(crate) struct Services {
     pub host: Arc<Host>,
-    pub spinner: Option<Spinner>,
+    pub spin: bool,
+    /// The broker's own ports, if it shares memory with domains.
+    pub sharing_ports: Option<[u16; 2]>,
 }
 
 impl Services {

@@ -10,7 +10,7 @@ use devsbridge_proto::{
         join_response::Message as Down,
     },
 };
-use devsbridge_transport::Spinner;
+use devsbridge_transport::{Incoming, Outgoing, Spin};
 use tokio_stream::{StreamExt, wrappers::UnboundedReceiverStream};
 use tonic::{Code, Request, Response, Status, Streaming};
 
@@ -26,13 +26,17 @@ impl SimulationService for Services {
         if let Caller::User(_) = caller {
             caller.able_to(Need::Write)?;
         }
-        let mut requests = request.into_inner();
+        let (headers, _, mut requests) = request.into_parts();
         let Some(Up::Hello(hello)) = first_of(&mut requests).await?.decode().unwrap_or_default().message else {
             return Err(Error::invalid("hello", "the first message on the stream must be a Hello").into());
         };
         let (session, domain) = self.domain_for(&caller, &hello.session_id, &hello.domain).await?;
-        let (connection, messages) = session.join(&domain, caller.launch(), hello.resume)?;
-        tokio::spawn(listen(connection, requests, self.spinner.clone()));
+        let mailbox = self.sharing_ports.and_then(|ports| devsbridge_transport::accept(&headers, &ports));
+        let outgoing = Outgoing::new(mailbox, self.spin.then(Spin::for_broker));
+        let requests = outgoing.incoming(requests);
+        let shortcut = Box::new(move |message: &[u8]| outgoing.try_send(message));
+        let (connection, messages) = session.join(&domain, caller.launch(), hello.resume, Some(shortcut))?;
+        tokio::spawn(listen(connection, requests));
         let respond = |message: Option<_>| message.ok_or_else(|| Error::ShuttingDown.into());
         Ok(Response::new(Box::pin(UnboundedReceiverStream::new(messages).map(respond))))
     }
@@ -67,7 +71,7 @@ async fn listen_to_outer(session: Arc<Session>, mut requests: Streaming<NestRequ
 
 /// A stream that the domain closes is a goodbye. One that breaks or is reset may be resumed, which dropping `connection`
 /// allows for.
-async fn listen(connection: DomainConnection, mut requests: Streaming<Encoded<JoinRequest>>, spinner: Option<Spinner>) {
+async fn listen(connection: DomainConnection, mut requests: Incoming<JoinRequest>) {
     let is_unreadable = |status: &Status| {
         matches!(status.code(), Code::OutOfRange | Code::ResourceExhausted | Code::Internal)
             && std::error::Error::source(status).is_none()
@@ -75,12 +79,7 @@ async fn listen(connection: DomainConnection, mut requests: Streaming<Encoded<Jo
     };
     loop {
         match requests.message().await {
-            Ok(Some(request)) => {
-                connection.answer(request);
-                if let Some(spinner) = &spinner {
-                    spinner.expect_message();
-                }
-            }
+            Ok(Some(request)) => connection.answer(request),
             Ok(None) => return connection.leave("it closed its connection".to_owned()),
             Err(status) if is_unreadable(&status) => {
                 return connection.leave(format!("its message could not be read: {}", status.message()));

@@ -36,16 +36,15 @@ impl PyMembership {
     }
 }
 
-fn open(membership: &PyMembership) -> impl Future<Output = Result<(DomainStream, Setup), Error>> + use<> {
-    let membership = membership.0.clone();
-    async move { DomainStream::open(&membership).await }
+async fn open(membership: Membership) -> Result<(DomainStream, Setup), Error> {
+    DomainStream::open(&membership).await
 }
 
 /// Runs one domain on the calling thread, and returns its model. `host` makes a `_hosting.Hosted` from the `Terms`.
 #[pyfunction]
 pub(super) fn join(py: Python, membership: &PyMembership, host: Py<PyAny>) -> Ended {
     let mut domain = Alone { turns: Turns::new(host), ended: Ok(py.None()) };
-    scheduler::run(py, &mut domain, [open(membership)])?;
+    scheduler::run(py, &mut domain, [open(membership.0.clone().alone_on_runtime())])?;
     domain.ended
 }
 
@@ -75,7 +74,8 @@ type Listed = (String, Py<PyMembership>, Py<PyAny>, PathBuf);
 /// Runs a group in a process of its own. Returns whether the session is done for every domain.
 #[pyfunction]
 pub(super) fn join_group(py: Python, members: Vec<Listed>, max_log_bytes: u64) -> PyResult<bool> {
-    let member = |(name, membership, load, log): Listed| Member { name, opening: open(membership.get()), load, log };
+    let member =
+        |(name, membership, load, log): Listed| Member { name, opening: open(membership.get().0.clone()), load, log };
     let options = GroupOptions { max_log_bytes, folder: None, owns_process: true, progress: None };
     let endings = run_group(py, members.into_iter().map(member).collect(), options)?;
     Ok(endings.iter().all(Result::is_ok))
