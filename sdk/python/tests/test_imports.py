@@ -8,7 +8,7 @@ import pytest
 import devsbridge
 
 HEAVY = {"asyncio", "difflib", "google.protobuf", "grpc", "importlib.metadata", "numpy", "pandas", "ssl", "threading"}
-HEAVY |= {"base64", "json", "logging", "pdb", "pickle", "socket", "traceback"}
+HEAVY |= {"base64", "json", "logging", "pathlib", "pdb", "pickle", "socket", "traceback", "urllib"}
 
 MODEL = """
 import sys
@@ -40,7 +40,7 @@ def test_a_running_domain_imports_nothing_heavy(run, tmp_path):
 @pytest.mark.parametrize("adapter", ["fmi", "pypdevs", "simpy", "xdevs"])
 def test_an_adapter_imports_no_grpc(adapter):
     imported = fresh(f"import sys, devsbridge_{adapter}.__main__; print(*sys.modules)")
-    assert not {"google.protobuf", "grpc", "numpy", "pandas"} & set(imported)
+    assert not {"google.protobuf", "grpc", "numpy", "pandas", "xmlrpc"} & set(imported)
 
 
 def test_every_name_is_there_before_its_first_use():

@@ -2,7 +2,6 @@
 
 import os
 from typing import TYPE_CHECKING
-from urllib.parse import unquote, urlsplit
 
 from devsbridge._errors import Error
 
@@ -13,6 +12,7 @@ if TYPE_CHECKING:
 PATIENCE = 60.0
 
 _DEFAULT_BROKER = "127.0.0.1:7411"
+_LOOPBACK = "http://127.0.0.1:"
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 
 # In the order in which grpcio looks for them.
@@ -72,6 +72,8 @@ class Connection:
         variable = next(filter(_setting, _PROXY_VARIABLES), None)
         if variable is None or _is_this_machine(self._host) or _is_exempt_from_proxy(self._host):
             return None
+        from urllib.parse import unquote, urlsplit
+
         try:
             url = urlsplit(os.environ[variable])
         except ValueError:
@@ -112,6 +114,12 @@ def _basic(user: str, password: str) -> str:
 
 
 def _parse(broker: str) -> tuple[str, str, int]:
+    port = broker.removeprefix(_LOOPBACK)
+    if port != broker and port.isdecimal() and int(port) < 2**16:
+        # This is the address of every local run, and `urllib` is slow to import.
+        return "http", "127.0.0.1", int(port)
+    from urllib.parse import urlsplit
+
     try:
         url = urlsplit(broker if "://" in broker else f"http://{broker}")
         if url.scheme in _DEFAULT_PORTS and url.hostname:
@@ -168,6 +176,8 @@ def _is_exempt_from_proxy(host: str) -> bool:
 
 
 def _is_this_machine(host: str) -> bool:
+    if host == "127.0.0.1":
+        return True
     import ipaddress
 
     try:

@@ -1,4 +1,7 @@
-"""Finds what "file.py:Name" or "package.module:Name" refers to."""
+"""Finds what "file.py:Name" or "package.module:Name" refers to.
+
+Paths are strings here and in `_siblings`, since importing `pathlib` would take a tenth of a domain's start.
+"""
 
 import ast
 import codecs
@@ -9,7 +12,6 @@ import os
 import sys
 from collections.abc import Iterable
 from importlib.machinery import SourceFileLoader
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -63,7 +65,7 @@ def _name(owner: object) -> str:
 def _import_module(name: str, field: str) -> ModuleType:
     if not all(name.split(".")):
         raise ModelError(f"`{name}` is not the name of a module", invalid_field=field)
-    _siblings.add_folder(Path.cwd())
+    _siblings.add_folder(os.getcwd())
     _scope.current.before_package(name.partition(".")[0])
     name = _siblings.loaded_name(name)
     try:
@@ -82,42 +84,45 @@ def _import_module(name: str, field: str) -> ModuleType:
 
 
 def _import_file(location: str, field: str) -> ModuleType:
-    path = Path(location).resolve()
+    path = os.path.realpath(location)
     try:
-        source = _decode(path.read_bytes())
+        with open(path, "rb") as file:
+            source = _decode(file.read())
     except FileNotFoundError:
-        hint = _did_you_mean(
-            location.removesuffix(path.name), path.name, (file.name for file in path.parent.glob("*.py"))
-        )
-        raise ModelError(f"there is no file `{location}` in {Path.cwd()}{hint}", invalid_field=field) from None
+        folder, missing = os.path.split(path)
+        others = [other for other in (os.listdir(folder) if os.path.isdir(folder) else ()) if other.endswith(".py")]
+        hint = _did_you_mean(location.removesuffix(missing), missing, others)
+        raise ModelError(f"there is no file `{location}` in {os.getcwd()}{hint}", invalid_field=field) from None
     except (OSError, SyntaxError, UnicodeError) as error:
         raise ModelError(f"cannot read `{location}`: {error}", invalid_field=field) from None
     name = _prepare_import(path, source)
     # It goes under the name by which its siblings would import it, so that all see the same classes.
     while name in sys.modules:
-        if getattr(sys.modules[name], "__file__", None) == str(path):
+        if getattr(sys.modules[name], "__file__", None) == path:
             return sys.modules[name]
         name += "_"
-    spec = importlib.util.spec_from_file_location(name, path, loader=SourceFileLoader(name, str(path)))
+    spec = importlib.util.spec_from_file_location(name, path, loader=SourceFileLoader(name, path))
     assert spec is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     # Python would read the file again for a traceback, and cannot where it is in UTF-16.
-    linecache.cache[str(path)] = (len(source), None, [f"{line}\n" for line in source.split("\n")], str(path))
-    exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+    linecache.cache[path] = (len(source), None, [f"{line}\n" for line in source.split("\n")], path)
+    exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     return module
 
 
-def _prepare_import(path: Path, source: str) -> str:
+def _prepare_import(path: str, source: str) -> str:
     """Lets a file import its siblings and the package that it lies in, if any. Returns its name as a module."""
-    root = path.parent
+    folder, file = os.path.split(path)
+    root = folder
     packages: list[str] = []
-    while (root / "__init__.py").is_file() and root.name.isidentifier():
-        packages.insert(0, root.name)
-        root = root.parent
-    is_script = not packages or not _imports_package(ast.parse(source, str(path)), packages[0])
-    _siblings.add_folder(path.parent, is_fallback=not is_script)
+    while os.path.isfile(os.path.join(root, "__init__.py")) and os.path.basename(root).isidentifier():
+        root, package = os.path.split(root)
+        packages.insert(0, package)
+    is_script = not packages or not _imports_package(ast.parse(source, path), packages[0])
+    _siblings.add_folder(folder, is_fallback=not is_script)
     _siblings.add_folder(root, is_fallback=is_script)
-    name = _siblings.loaded_name(".".join([*packages, path.stem.replace(".", "_")]), root)
+    stem = os.path.splitext(file)[0]
+    name = _siblings.loaded_name(".".join([*packages, stem.replace(".", "_")]), root)
     if packages:
         importlib.import_module(name.rpartition(".")[0])
     return name

@@ -1,6 +1,7 @@
 """The `main` of an adapter: a process that the launcher starts for one domain, or for a group."""
 
 import functools
+import gc
 import io
 import os
 import sys
@@ -33,6 +34,8 @@ def serve(load: Callable[[Setup], Atomic | Engine], *, about: str = "A devsbridg
             stream.reconfigure(encoding="utf-8", errors="backslashreplace", line_buffering=True)
     _siblings.protect_standard_modules()
     _debugger.hook_breakpoints()
+    # What has been imported stays for good, and collecting garbage need not go through it, above all at the exit.
+    gc.freeze()
     process = os.getpid()
     try:
         # A program that a model starts is not to take the group for its own.

@@ -13,7 +13,6 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.machinery import FrozenImporter, ModuleSpec, PathFinder
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -34,19 +33,19 @@ def protect_standard_modules() -> None:
         sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder)
 
 
-def add_folder(folder: Path, *, is_fallback: bool = False) -> None:
+def add_folder(folder: str, *, is_fallback: bool = False) -> None:
     """Lets the model import from `folder`. Unless it is a fallback, its files go before other modules of their name."""
     protect_standard_modules()
     scope = _scope.current
-    scope.before_folder(str(folder))
+    scope.before_folder(folder)
     if not scope.libraries:
         scope.libraries.update(name.partition(".")[0] for name in list(sys.modules))
         builtins.__import__ = _import
         importlib.import_module = _import_module
-    if str(folder) not in sys.path:
-        sys.path.insert(0, str(folder))
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
         if is_fallback:
-            scope.fallback_folders.add(str(folder))
+            scope.fallback_folders.add(folder)
 
 
 @contextmanager
@@ -66,10 +65,10 @@ def model_folders() -> list[str]:
     return [folder for folder in map(os.path.abspath, sys.path) if folder not in _scope.current.library_folders]
 
 
-def loaded_name(name: str, folder: Path | None = None) -> str:
+def loaded_name(name: str, folder: str | None = None) -> str:
     """The name in `sys.modules` of what the model imports as `name`, or of the module of that name in `folder`."""
     package, dot, rest = name.partition(".")
-    alias = _alias_in(package, [str(folder)]) if folder else _alias(package)
+    alias = _alias_in(package, [folder]) if folder else _alias(package)
     return alias + dot + rest
 
 
@@ -109,8 +108,8 @@ def _alias_in(name: str, folders: list[str]) -> str:
 
 def _is_copy_of_loaded_package(spec: ModuleSpec) -> bool:
     """A copy of the engine beside the model must not give it other classes than the adapter has."""
-    files = [file for folder in spec.submodule_search_locations or () for file in Path(folder).glob("*.py")]
-    return any(f"{spec.name}.{file.stem}" in sys.modules for file in files)
+    files = [file for folder in spec.submodule_search_locations or () for file in os.listdir(folder)]
+    return any(f"{spec.name}.{file.removesuffix('.py')}" in sys.modules for file in files if file.endswith(".py"))
 
 
 def is_in_model_folder(file: str) -> bool:
@@ -118,8 +117,10 @@ def is_in_model_folder(file: str) -> bool:
     scope = _scope.current
     if file not in scope.is_model_file:
         searched = set(map(os.path.abspath, sys.path))
-        nearest = next((str(folder) for folder in Path(os.path.abspath(file)).parents if str(folder) in searched), None)
-        scope.is_model_file[file] = nearest is not None and nearest not in scope.library_folders
+        folder = os.path.dirname(os.path.abspath(file))
+        while folder not in searched and folder != os.path.dirname(folder):
+            folder = os.path.dirname(folder)
+        scope.is_model_file[file] = folder in searched and folder not in scope.library_folders
     return scope.is_model_file[file]
 
 
