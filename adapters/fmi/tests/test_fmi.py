@@ -133,6 +133,22 @@ def test_speculation_gives_the_conservative_trace(run, pack, changes):
     assert result.rows == run("_step = 0.1", **settings).rows
 
 
+def neighbour(process):
+    """The rest of the domain `m`, and a second domain of the same unit."""
+    shared = f'process = "{process}"\n' if process else ""
+    return f'{shared}[domains.n]\nengine = "fmi"\nmodel = "the plant.fmu"\nparams = {{ u = 2 }}\n{shared}'
+
+
+def test_two_instances_of_a_unit_can_share_a_process(run):
+    assert run("u = 1", more=neighbour("plants")).rows == run("u = 1", more=neighbour("")).rows
+
+
+def test_a_unit_that_allows_one_instance_in_a_process_is_refused_a_second(run, pack):
+    pack(('canBeInstantiatedOnlyOncePerProcess="false"', 'canBeInstantiatedOnlyOncePerProcess="true"'))
+    assert "allows one instance in a process" in run(more=neighbour("plants"), code=2)
+    run(more=neighbour(""))
+
+
 def test_a_unit_without_states_runs_conservatively(run, pack):
     pack(('canGetAndSetFMUstate="true"', 'canGetAndSetFMUstate="false"'))
     assert run(options=["--scheme", "optimistic"]).summary["without_snapshots"] == ["m"]

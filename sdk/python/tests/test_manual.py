@@ -21,6 +21,7 @@ def _examples(tmp_path):
     ("file", "domain", "expected"),
     [
         ("shop.toml", "kitchen", [(5, 0), (8, 1)]),
+        ("together.toml", "kitchen", [(5, 0), (8, 1)]),
         ("mixed.toml", "waiter", [(6, 0), (9, 1)]),
         ("delay.toml", "hatch", [(5.5, 0), (8.5, 1)]),
         ("till.toml", "till", [(5, 9.5), (8, 10.5)]),
