@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 from sdk_models import Sink, Ticker
 
-from devsbridge import Domain, Experiment, InputEvent, SessionState, join
+from devsbridge import Domain, Experiment, InputEvent, SessionState, _connection, join
 
 
 @pytest.fixture
@@ -128,19 +128,42 @@ class Tunnel(socketserver.StreamRequestHandler):
     def copy(self, source, target):
         with suppress(OSError):
             while data := source.recv(1 << 16):
+                self.server.chunks += 1
                 target.sendall(data)
 
 
-def test_a_distant_broker_is_reached_through_the_proxy_of_the_environment(broker, client, monkeypatch):
+@pytest.fixture
+def proxy(broker, monkeypatch):
+    """Makes the test's broker a distant one, under a name that only the proxy knows."""
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Tunnel) as proxy:
-        proxy.broker, proxy.requests, proxy.daemon_threads = broker.address, [], True
-        threading.Thread(target=proxy.handle_request).start()
+        proxy.broker, proxy.requests, proxy.chunks, proxy.daemon_threads = broker.address, [], 0, True
+        threading.Thread(target=proxy.handle_request, daemon=True).start()
         monkeypatch.setenv("grpc_proxy", f"http://ada:pw@127.0.0.1:{proxy.server_address[1]}")
         monkeypatch.setenv("no_grpc_proxy", "elsewhere.invalid, 192.0.2.0/24")
-        with client.create(Experiment(domains={"a": Domain()}, until=3)) as session:
-            session.start()
-            assert join(Ticker(), broker="broker.invalid:7411", token=session.tokens["a"], patience=0).count == 3
-            assert session.wait().state is SessionState.DONE
+        yield proxy
+
+
+def join_from_afar(client, model):
+    with client.create(Experiment(domains={"a": Domain()}, until=1)) as session:
+        session.start()
+        join(model, broker="broker.invalid:7411", token=session.tokens["a"], patience=0)
+        assert session.wait().state is SessionState.DONE
+
+
+def test_a_distant_broker_is_reached_through_the_proxy_of_the_environment(client, proxy):
+    join_from_afar(client, Ticker())
     [request] = proxy.requests
     assert request.startswith("connect broker.invalid:7411 ")
     assert "proxy-authorization: basic ywrhonb3" in request
+
+
+def test_pings_go_to_a_distant_broker_during_a_long_step(client, proxy, monkeypatch):
+    class Slow(Ticker):
+        def internal(self):
+            before, deadline = proxy.chunks, time.monotonic() + 30
+            while proxy.chunks < before + 4:
+                assert time.monotonic() < deadline, "the connection is idle"
+                time.sleep(0.05)
+
+    monkeypatch.setattr(_connection.Connection, "ping_milliseconds", 1000)
+    join_from_afar(client, Slow())

@@ -52,6 +52,7 @@ class Connection:
         scheme, self._host, port = _parse(broker or _setting("DEVSBRIDGE_BROKER") or _DEFAULT_BROKER)
         self._address = f"[{self._host}]:{port}" if ":" in self._host else f"{self._host}:{port}"
         self.url = f"{scheme}://{self._address}"
+        self.is_distant = not _is_this_machine(self._host)
         self._tls = _tls_files() if scheme == "https" else None
 
     def channel(self) -> "grpc.Channel":
@@ -59,7 +60,7 @@ class Connection:
         import grpc
 
         pings = dict.fromkeys(_PING_OPTIONS, self.ping_milliseconds)
-        options = list({**_OPTIONS, **pings, "grpc.enable_http_proxy": int(not _is_this_machine(self._host))}.items())
+        options = list({**_OPTIONS, **pings, "grpc.enable_http_proxy": int(self.is_distant)}.items())
         target = f"dns:///{self._address}"
         if self._tls is None:
             return grpc.insecure_channel(target, options)
@@ -70,7 +71,7 @@ class Connection:
     def proxy(self) -> tuple[str, str | None] | None:
         """The URL and the `authorization` header of the HTTP proxy that a channel would go through, if any."""
         variable = next(filter(_setting, _PROXY_VARIABLES), None)
-        if variable is None or _is_this_machine(self._host) or _is_exempt_from_proxy(self._host):
+        if variable is None or not self.is_distant or _is_exempt_from_proxy(self._host):
             return None
         from urllib.parse import unquote, urlsplit
 

@@ -1,6 +1,6 @@
 //! Many domains on one thread, each with its own share of the interpreter's state. `_group.py` says what that is.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
 use devsbridge_proto::v1::{Setup, join_response::Message as Down};
 use devsbridge_runner::quantities::Size;
@@ -32,6 +32,8 @@ pub(crate) struct GroupOptions<'a> {
     pub folder: Option<PathBuf>,
     /// False in the caller's process, where a warning is a Python warning too, and the descriptors are left alone.
     pub owns_process: bool,
+    /// That of the connections, if they lead to another machine.
+    pub ping_interval: Option<Duration>,
     /// Is called about 20 times a second, between two steps, with the caller's own state in place. An error from it
     /// ends the run as an interrupt does.
     pub progress: Option<&'a mut dyn FnMut(Python) -> PyResult<()>>,
@@ -46,7 +48,7 @@ where
     S: Exchange + 'static,
     F: Future<Output = Result<(S, Setup), Error>> + 'static,
 {
-    let GroupOptions { max_log_bytes, folder, owns_process, progress } = options;
+    let GroupOptions { max_log_bytes, folder, owns_process, ping_interval, progress } = options;
     let arguments = (max_log_bytes, Size(max_log_bytes).to_string(), folder, owns_process);
     let python_group = py.import("devsbridge._group")?.call_method1("Group", arguments)?;
     let modules = py.import("sys")?.getattr("modules")?.cast_into::<PyDict>()?.unbind();
@@ -64,7 +66,7 @@ where
             group.domains.push(Domain::new(python_group.call_method1("add", (name, load, log))?)?);
             openings.push(opening);
         }
-        scheduler::run(py, &mut group, openings)
+        scheduler::run(py, &mut group, openings, ping_interval)
     });
     let deactivated = group.deactivate(py);
     let closed = python_group.call_method0("close");

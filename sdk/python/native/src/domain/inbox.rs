@@ -23,6 +23,8 @@ use tokio::{
     time::Sleep,
 };
 
+use super::pinger::Pinger;
+
 /// How often the caller gets the thread back, to run signal handlers and show progress.
 const TICK: Duration = Duration::from_millis(50);
 /// The longest that the runtime's own tasks, which write to the sockets, stand back for messages that are ready.
@@ -39,7 +41,8 @@ pub(super) struct Inbox<T> {
     tick: Pin<Box<Sleep>>,
     tasks_last_ran: Instant,
     process_id: u32,
-    runtime: Runtime,
+    pinger: Option<Pinger>,
+    runtime: Arc<Runtime>,
 }
 
 /// Notes that one of the awaited futures can go on, and tells the runtime if that is waiting.
@@ -76,9 +79,11 @@ impl Wakeup {
 }
 
 impl<T> Inbox<T> {
-    pub(super) fn new() -> io::Result<Self> {
+    /// With a `ping_interval`, the connections are kept alive between two waits too.
+    pub(super) fn new(ping_interval: Option<Duration>) -> io::Result<Self> {
         // One thread: every hand-over between threads would add to the round trip.
-        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+        let runtime = Arc::new(runtime::Builder::new_current_thread().enable_all().build()?);
+        let pinger = ping_interval.map(|interval| Pinger::start(runtime.clone(), interval)).transpose()?;
         let tick = {
             let _context = runtime.enter();
             Box::pin(tokio::time::sleep(TICK))
@@ -92,6 +97,7 @@ impl<T> Inbox<T> {
             tick,
             tasks_last_ran: Instant::now(),
             process_id: process::id(),
+            pinger,
             runtime,
         })
     }
@@ -195,7 +201,12 @@ impl<T> Inbox<T> {
 
     /// Does not wait for a name that is still being looked up.
     pub(super) fn close(self) {
-        self.runtime.shutdown_background();
+        if let Some(pinger) = self.pinger {
+            pinger.stop();
+        }
+        if let Some(runtime) = Arc::into_inner(self.runtime) {
+            runtime.shutdown_background();
+        }
     }
 }
 

@@ -15,7 +15,11 @@ use super::{
 
 /// Which domain of which session to be, at which broker.
 #[pyclass(name = "Membership", module = "devsbridge._native", frozen)]
-pub(super) struct PyMembership(Membership);
+pub(super) struct PyMembership {
+    membership: Membership,
+    /// Is set for a broker on another machine.
+    ping_interval: Option<Duration>,
+}
 
 #[pymethods]
 impl PyMembership {
@@ -26,13 +30,15 @@ impl PyMembership {
         let authorization = connection.getattr("authorization")?.extract()?;
         let ping_interval = Duration::from_millis(connection.getattr("ping_milliseconds")?.extract()?);
         let proxy: Option<(String, Option<String>)> = connection.call_method0("proxy")?.extract()?;
+        let is_distant: bool = connection.getattr("is_distant")?.extract()?;
         let made = Connection::with_authorization(&url, authorization).and_then(|made| match proxy {
             Some((url, authorization)) => made.through_proxy(&url, authorization),
             None => Ok(made),
         });
         let connection = made.map_err(|error| to_exception(connection.py(), error))?.ping_every(ping_interval);
         let patience = Duration::try_from_secs_f64(patience.max(0.0)).unwrap_or(Duration::MAX);
-        Ok(Self(Membership::new(connection, domain).session(session).patience(patience).with_local_shortcuts()))
+        let membership = Membership::new(connection, domain).session(session).patience(patience).with_local_shortcuts();
+        Ok(Self { membership, ping_interval: is_distant.then_some(ping_interval) })
     }
 }
 
@@ -42,9 +48,9 @@ async fn open(membership: Membership) -> Result<(DomainStream, Setup), Error> {
 
 /// Runs one domain on the calling thread, and returns its model. `host` makes a `_hosting.Hosted` from the `Terms`.
 #[pyfunction]
-pub(super) fn join(py: Python, membership: &PyMembership, host: Py<PyAny>) -> Ended {
+pub(super) fn join(py: Python, place: &PyMembership, host: Py<PyAny>) -> Ended {
     let mut domain = Alone { turns: Turns::new(host), ended: Ok(py.None()) };
-    scheduler::run(py, &mut domain, [open(membership.0.clone().alone_on_runtime())])?;
+    scheduler::run(py, &mut domain, [open(place.membership.clone().alone_on_runtime())], place.ping_interval)?;
     domain.ended
 }
 
@@ -75,8 +81,9 @@ type Listed = (String, Py<PyMembership>, Py<PyAny>, PathBuf);
 #[pyfunction]
 pub(super) fn join_group(py: Python, members: Vec<Listed>, max_log_bytes: u64) -> PyResult<bool> {
     let member =
-        |(name, membership, load, log): Listed| Member { name, opening: open(membership.get().0.clone()), load, log };
-    let options = GroupOptions { max_log_bytes, folder: None, owns_process: true, progress: None };
+        |(name, place, load, log): Listed| Member { name, opening: open(place.get().membership.clone()), load, log };
+    let ping_interval = members.first().and_then(|(_, place, ..)| place.get().ping_interval);
+    let options = GroupOptions { max_log_bytes, folder: None, owns_process: true, ping_interval, progress: None };
     let endings = run_group(py, members.into_iter().map(member).collect(), options)?;
     Ok(endings.iter().all(Result::is_ok))
 }

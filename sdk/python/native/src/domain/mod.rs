@@ -9,6 +9,7 @@ mod group;
 mod inbox;
 mod join;
 mod model;
+mod pinger;
 mod ports;
 mod private_state;
 mod scheduler;

@@ -1,6 +1,6 @@
 //! The loop of a thread that runs domains: it gives each message of the broker to its domain, and sends the answer.
 
-use std::ops::ControlFlow;
+use std::{ops::ControlFlow, time::Duration};
 
 use devsbridge_proto::v1::{Setup, join_response::Message as Down};
 use devsbridge_sdk::{Error, internal::Exchange};
@@ -26,12 +26,15 @@ pub(super) trait Domains {
 type Arrival<S> = (usize, Result<(Box<S>, Down), Error>);
 
 /// Runs domains until all have ended. Each of `openings` joins as the domain of its index.
+///
+/// `ping_interval` is that of the connections, where pings must go on during a long step.
 pub(super) fn run<S: Exchange + 'static>(
     py: Python,
     domains: &mut impl Domains,
     openings: impl IntoIterator<Item = impl Future<Output = Result<(S, Setup), Error>> + 'static>,
+    ping_interval: Option<Duration>,
 ) -> PyResult<()> {
-    let mut inbox = Inbox::new()?;
+    let mut inbox = Inbox::new(ping_interval)?;
     for (index, opening) in openings.into_iter().enumerate() {
         let first_message = |(stream, setup)| (Box::new(stream), Down::Setup(setup));
         inbox.expect(async move { (index, opening.await.map(first_message)) });

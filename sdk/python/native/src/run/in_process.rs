@@ -47,6 +47,7 @@ pub(super) fn run_domains(
         max_log_bytes: default_log_bytes(),
         folder: Some(folder),
         owns_process: false,
+        ping_interval: None,
         progress: Some(&mut progress),
     };
     let endings = run_group(py, members, options);
