@@ -159,14 +159,18 @@ def test_every_grouping_gives_the_same_bytes(scheme):
     assert others == [alone] * 3
 
 
+def conformance_model(engine, name):
+    return f"conformance:{name.lower() if engine in ('simpy', 'fmi') else name}"
+
+
 def test_the_conformance_models_of_all_the_python_engines_give_the_same_bytes_in_one_process(workspace, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent))
     monkeypatch.chdir(workspace.path)
     domains, links = {}, []
     for engine in ("python", "xdevs-py", "pypdevs", "simpy", "fmi"):
-        domains[f"{engine}-ticker"] = Domain(engine, "conformance:Ticker", {"period": 0.5})
+        domains[f"{engine}-ticker"] = Domain(engine, conformance_model(engine, "Ticker"), {"period": 0.5})
     for sender, engine in itertools.pairwise(("fmi", "python", "xdevs-py", "pypdevs", "simpy")):
-        domains[f"{engine}-echo"] = Domain(engine, "conformance:Echo", {"delay": 0.25})
+        domains[f"{engine}-echo"] = Domain(engine, conformance_model(engine, "Echo"), {"delay": 0.25})
         links.append(f"{sender}-ticker.out -> {engine}-echo.int")
     alone, *others = events_by_grouping(Experiment(domains=domains, links=links, until=3))
     assert all(f",{name},".encode() in alone for name in domains)

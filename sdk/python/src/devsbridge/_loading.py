@@ -53,7 +53,8 @@ def _coupled(data: Data) -> Data:
 def _domain(data: Data) -> Domain:
     params = {name: _value(value) for name, value in data["params"].items()}
     bind = {key: _domain(bound) for key, bound in data["bind"].items()}
-    return Domain(**data | _common(data) | {"params": params, "bind": bind})
+    arguments: Data = {**data, **_common(data), "params": params, "bind": bind}
+    return Domain(**arguments)
 
 
 def _common(data: Data) -> Data:

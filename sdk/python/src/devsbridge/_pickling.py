@@ -7,6 +7,7 @@ such code behave as it does here: its source lines, its name in its module, and 
 import dataclasses
 import inspect
 import linecache
+import marshal
 import os
 import pickle
 import random
@@ -15,7 +16,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import IO, Any
 
 import cloudpickle
@@ -79,6 +80,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, item: Any) -> Any:
         if id(item) in self._singletons:
             return _unpickling.member, self._singletons[id(item)]
+        if isinstance(item, CodeType):
+            self.sources[item.co_filename] = linecache.getlines(item.co_filename)
+            # cloudpickle would leave out the name of the file.
+            return marshal.loads, (marshal.dumps(item),)
         if isinstance(item, (type, FunctionType)) and item.__module__ in self._modules:
             self._note(item)
         return super().reducer_override(item)
@@ -93,8 +98,6 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 self._names.add((module, word))
         if isinstance(item, FunctionType):
             self._functions.append(item)
-            file = item.__code__.co_filename
-            self.sources[file] = linecache.getlines(file)
 
     def take_names(self) -> _unpickling.Names | None:
         """The names in the modules that have been met since the last call, and the functions that may need them."""

@@ -42,7 +42,8 @@ def run(experiment: Experiment, params: Mapping[str, Any], options: Options) -> 
     data["folder"] = here / data["folder"]
     engines = {name: domain.engine for name, domain in _domains(experiment, "")}
     caller_engines = _in_this_interpreter(set(engines.values())) if options.in_process else set()
-    settings = options._asdict() | {
+    settings: dict[str, Any] = {
+        **options._asdict(),
         "installation": _installation.programs(),
         "out": None if options.out is None else here / options.out,
         "caller_engines": sorted(caller_engines),
@@ -57,7 +58,7 @@ def run(experiment: Experiment, params: Mapping[str, Any], options: Options) -> 
             stack.enter_context(models.in_this_process())
         observer = stack.enter_context(Observer(experiment.name, options.progress))
         ending, exceptions = _native.run(experiment._draft or _native.Draft(), data, overrides, settings, observer)
-    result = ending.folder and Result(ending.folder, ending if options.out is None else None)
+    result = Result(ending.folder, ending if options.out is None else None) if ending.folder else None
     if result and ending.error is None:
         return result
     domain, time, microstep, traceback = ending.failure
