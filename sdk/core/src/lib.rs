@@ -12,6 +12,7 @@ mod batch;
 mod error;
 mod history;
 mod interface;
+mod overlap;
 mod ports;
 mod position;
 mod resumption;

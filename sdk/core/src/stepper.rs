@@ -16,7 +16,7 @@ use devsbridge_proto::{
 
 use crate::{
     Action, Bag, Ending, Interface, ModelError, Outcome, Outputs, Step, batch::Batch, history::History,
-    position::Position, window::Window,
+    overlap::Overlap, position::Position, window::Window,
 };
 
 /// Decides each call of a model, as far as each grant allows. `C` is the SDK's own form of a checkpoint.
@@ -39,6 +39,7 @@ pub struct Stepper<C> {
     bag: Vec<Input>,
     window: Window,
     batch: Batch,
+    overlap: Overlap,
     history: History<C>,
     replay: Option<Replay>,
     error: Option<DomainError>,
@@ -46,7 +47,7 @@ pub struct Stepper<C> {
     is_broken: bool,
     /// The first time that the engine has scheduled off the grid.
     off_grid_time: Option<f64>,
-    /// For the costs of steps and checkpoints, while the domain speculates.
+    /// For the costs of steps and checkpoints.
     step_began: Instant,
 }
 
@@ -91,6 +92,7 @@ impl<C> Stepper<C> {
             bag: Vec::new(),
             window: Window::default(),
             batch: Batch::new(setup),
+            overlap: Overlap::default(),
             history: History::new(),
             replay: None,
             error: None,
@@ -310,9 +312,10 @@ impl<C> Stepper<C> {
 
     #[inline]
     fn plan_after_transition(&mut self, now: Instant) -> Pending {
+        self.overlap.last_step = now - self.step_began;
+        self.step_began = now;
         if self.window.speculates() {
-            self.history.add_work(now - self.step_began);
-            self.step_began = now;
+            self.history.add_work(self.overlap.last_step);
         }
         if self.is_replaying() {
             return self.plan_replay(now);
@@ -395,10 +398,15 @@ impl<C> Stepper<C> {
             return Ok(self.plan_replay(self.step_began));
         }
         let tag = self.position.next;
-        let must_answer = !self.batch.new_outputs.is_empty() && self.window.stops_at_output(tag);
+        let mut must_answer = !self.batch.new_outputs.is_empty() && self.window.stops_at_output(tag);
         // The horizon shrinks to the earliest tag at which an output could come back as an input.
+        let mut comes_back_at_once = false;
         for delay in self.batch.new_outputs.iter().filter_map(|output| self.feedback[output.port as usize]) {
             self.window.horizon = self.window.horizon.min(tag.after(delay, self.resolution));
+            comes_back_at_once |= delay == 0.0;
+        }
+        if comes_back_at_once && !self.window.speculates() && self.window.allows_transition(tag) {
+            must_answer |= self.overlap.reports_early(self.batch.max_time);
         }
         self.batch.add_outputs();
         Ok(if must_answer { Pending::Send } else { self.plan() })

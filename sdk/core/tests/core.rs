@@ -308,3 +308,17 @@ fn each_outage_gets_the_whole_patience() {
     assert!(patience.note_failure(at(100)) && patience.note_failure(at(159)));
     assert!(!patience.note_failure(at(160)));
 }
+
+#[test]
+fn a_domain_with_long_steps_now_and_then_reports_before_the_transition_that_follows_its_output() {
+    let early_reports = |transition_takes| {
+        let mut host = Host::new(&Setup::default());
+        host.answer(Down::Start(Start { feedback: vec![Feedback { port: 0, delay: 0.0 }], ..Default::default() }));
+        host.transition_takes = transition_takes;
+        let reports = (0..100).map(|_| host.run(grant(1000.0, &[])));
+        let early = reports.filter(|report| report.output_sent);
+        early.map(|report| sent(&report)).collect::<Vec<_>>()
+    };
+    assert_eq!(early_reports(Duration::from_millis(1)), [[(2.0, 0)], [(66.0, 0)]]);
+    assert!(early_reports(Duration::from_micros(100)).is_empty());
+}
