@@ -3,6 +3,7 @@
 use std::fmt;
 
 use devsbridge_proto::v1::Event;
+use devsbridge_results::read_events;
 
 use super::{Shape, Workload, speculative::TICKS_A_SECOND};
 use crate::{Error, Outcome};
@@ -18,7 +19,10 @@ struct Row {
 /// Reads `events.csv`, and fails at the first row that is wrong, missing or extra.
 pub fn check_rows(workload: Workload, outcome: &Outcome) -> Result<(), Error> {
     let counted = outcome.session.progress.as_ref().map_or(0, |progress| progress.events);
-    let events = outcome.events().map_err(Error::other)?;
+    // A journalled run has its results where a standing broker's data folder has them.
+    let stored = outcome.folder().join("sessions").join(&outcome.session.id);
+    let folder = if stored.is_dir() { &stored } else { outcome.folder() };
+    let events = read_events(folder).map_err(|error| Error::other(format!("cannot read the results back: {error}")))?;
     let events = events.map(|event| event.map_err(|error| error.to_string()));
     check(workload, counted, events).map_err(|fault| Error::other(format!("the recorded results are wrong: {fault}")))
 }
