@@ -1,12 +1,20 @@
 """Domains that share a process give the events and logs that they give alone."""
 
+import gc
 import json
+import logging
+import os
 import random
 import shutil
+import subprocess
+import sys
+import warnings
 
 import numpy
 import pytest
+from sdk_models import Ticker
 
+import devsbridge
 from devsbridge import _generators
 from devsbridge._native import PrivateState
 
@@ -198,14 +206,15 @@ def test_a_log_stops_at_its_limit(run):
     [
         ("issued = []\ndef ticket():\n    issued.append(1)\n    return len(issued)", "share `tickets.issued`"),
         ("import random\nsalt = random.random()\ndef ticket():\n    return 1", "importing `tickets` uses `random`"),
+        ("import itertools\nticket = itertools.count().__next__", "share `tickets.ticket`"),
         ("PRICES = [1]\ndef ticket():\n    return PRICES[0]", None),
     ],
-    ids=["changes", "draws", "constant"],
+    ids=["changes", "draws", "bound", "constant"],
 )
 def test_state_that_a_library_shares_is_named(run, tmp_path, environment, monkeypatch, library, warning):
-    (tmp_path / "libraries").mkdir()
-    (tmp_path / "libraries/tickets.py").write_text(library)
-    monkeypatch.setitem(environment, "PYTHONPATH", str(tmp_path / "libraries"))
+    (tmp_path / "site-packages").mkdir()
+    (tmp_path / "site-packages/tickets.py").write_text(library)
+    monkeypatch.setitem(environment, "PYTHONPATH", str(tmp_path / "site-packages"))
     (tmp_path / "desk.py").write_text(
         "import sdk_models, tickets\n"
         "class Desk(sdk_models.Ticker):\n"
@@ -215,6 +224,152 @@ def test_state_that_a_library_shares_is_named(run, tmp_path, environment, monkey
     logs = run(experiment({name: python("desk.py:Desk") for name in "ab"}, "one", [])).logs
     for name in "ab":
         assert warning in logs[name] if warning else not logs.get(name)
+
+
+def test_a_librarys_object_is_named_under_the_name_that_the_model_gives_it(run, tmp_path, environment, monkeypatch):
+    (tmp_path / "site-packages").mkdir()
+    (tmp_path / "site-packages/tickets.py").write_text("issued = []")
+    monkeypatch.setitem(environment, "PYTHONPATH", str(tmp_path / "site-packages"))
+    model = "class Desk(sdk_models.Ticker):\n    def internal(self):\n        issued.append(1)"
+    (tmp_path / "desk.py").write_text(f"import sdk_models\nfrom tickets import issued\n{model}")
+    assert (
+        "share `desk.issued`" in run(experiment({name: python("desk.py:Desk") for name in "ab"}, "one", [])).logs["a"]
+    )
+
+
+def test_ordinary_use_of_numpy_and_pandas_gets_no_warning(compare, tmp_path):
+    (tmp_path / "tables.py").write_text("""
+import numpy, pandas, sdk_models
+class Model(sdk_models.Ticker):
+    def output(self):
+        table = pandas.DataFrame({"x": numpy.random.default_rng(1).integers(0, 9, 5), "y": list("aabbc")})
+        yield "tick", int(pandas.concat([table, table]).groupby("y").sum().x.max() + numpy.mean([1, 3]))
+""")
+    compare({name: python("tables.py:Model") for name in "ab"}, links=[])
+
+
+@pytest.fixture
+def run_here(tmp_path):
+    """Runs an experiment in this process, and gives its events.csv and its logs."""
+
+    def run_here(text, **options):
+        (tmp_path / "here.toml").write_text(text)
+        result = devsbridge.load(tmp_path / "here.toml").run(in_process=True, **options)
+        logs = {log.stem: log.read_text() for log in result.folder.rglob("*.log")}
+        return (result.folder / "events.csv").read_bytes(), logs
+
+    return run_here
+
+
+@pytest.mark.parametrize("model", ["Station", "NumpyStation", "Meddler"])
+def test_a_run_in_the_callers_process_is_the_same_each_time_and_leaves_no_trace(run, run_here, model):
+    def callers_state():
+        generators = random.getstate(), repr(numpy.random.get_state(legacy=False)), numpy.random.get_state()[1].tolist()
+        settings = os.getcwd(), os.environ.get("MEDDLER"), list(sys.path), list(sys.meta_path), os.chdir, __import__
+        return generators, settings, sys.stdout, list(logging.root.handlers), "grouping_models" in sys.modules
+
+    text = experiment(pair(model))
+    alone = run(text)
+    random.gauss(0, 1)
+    numpy.random.standard_normal()
+    before = callers_state()
+    assert run_here(text) == run_here(text) == (alone.csv, alone.logs)
+    assert callers_state() == before
+
+
+def test_a_run_in_the_callers_process_leaves_no_model_in_memory(run, run_here):
+    def copies():
+        gc.collect()
+        return sum(isinstance(item, type) and item.__module__ == "grouping_models" for item in gc.get_objects())
+
+    before = copies()
+    run_here(experiment(pair("Station")))
+    assert copies() <= before
+
+
+def test_a_snapshot_from_a_group_is_restored_without_the_others_libraries(run, tmp_path, environment, monkeypatch):
+    # The empty tuple is one object, so a snapshot takes it for the library's.
+    (tmp_path / "site-packages").mkdir()
+    (tmp_path / "site-packages/zoo.py").write_text("ANIMALS = ()")
+    monkeypatch.setitem(environment, "PYTHONPATH", str(tmp_path / "site-packages"))
+    (tmp_path / "keeper.py").write_text("import zoo\nfrom sdk_models import Ticker")
+    (tmp_path / "crashing.py").write_text("""
+import os, time, sdk_models
+class Model(sdk_models.Ticker):
+    def internal(self):
+        print(self.count)
+        time.sleep(0.01)
+        self.count, self.nothing = self.count + 1, ()
+        if self.count == 20 and not os.path.exists("crashed"):
+            os.mkdir("crashed")
+            os._exit(1)
+""")
+    domains = {"a": python("keeper.py:Ticker") + ", restarts = 1", "b": python("crashing.py:Model") + ", restarts = 1"}
+    result = run("snapshot_interval = 0.001\n" + experiment(domains, "one", ["b.tick -> a.stop"], 30))
+    assert [value for _, model, _, value in result.events if model == "b"] == list(range(30)), result.stderr
+    assert result.logs["b"].splitlines().count("0") == 1
+
+
+def script(tmp_path, environment, code, **options):
+    (tmp_path / "script.py").write_text(f"import devsbridge\n{code}")
+    command = [sys.executable, tmp_path / "script.py"]
+    return subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True, check=True, **options)
+
+
+def test_a_module_that_the_caller_has_imported_is_not_the_domains(run, tmp_path, environment):
+    alone = run(experiment(pair("Station")))
+    code = """
+import grouping_models, sys
+grouping_models.Station()
+devsbridge.load("experiment.toml").run(in_process=True, out="here")
+print(grouping_models.Station.made, sys.modules["grouping_models"] is grouping_models)
+"""
+    assert script(tmp_path, environment, code).stdout == "1 True\n"
+    assert (tmp_path / "here/events.csv").read_bytes() == alone.csv
+
+
+def test_the_state_of_a_class_that_the_caller_gives_is_named_in_a_warning():
+    class Counted(Ticker):
+        made = 0
+
+        def start(self, setup):
+            Counted.made += 1
+
+    def run(model):
+        domains = {name: devsbridge.Domain("python", model) for name in "ab"}
+        devsbridge.Experiment(domains=domains, until=2).run(in_process=True)
+
+    with pytest.warns(RuntimeWarning, match="the domains `a`, `b` share `Counted.made`"):
+        run(Counted)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        run(Ticker)
+
+
+@pytest.mark.parametrize(
+    ("hash_seed", "expression", "is_warned"),
+    [
+        ("random", "len({self.count, 'b'})", True),
+        ("0", "len({self.count, 'b'})", False),
+        ("random", "int('a' in {'a', 'b'})", False),
+    ],
+)
+def test_sets_under_another_hash_seed_are_warned_of(run, tmp_path, environment, hash_seed, expression, is_warned):
+    model = f"class Model(sdk_models.Ticker):\n    def output(self):\n        yield 'tick', {expression}"
+    (tmp_path / "sets.py").write_text(f"import sdk_models\n{model}")
+    (tmp_path / "sets.toml").write_text(experiment({"a": python("sets.py:Model")}, links=[]))
+    code = "devsbridge.load('sets.toml').run(in_process=True)"
+    stderr = script(tmp_path, {**environment, "PYTHONHASHSEED": hash_seed}, code).stderr
+    assert ("PYTHONHASHSEED=0" in stderr) == is_warned
+
+
+def test_a_breakpoint_in_the_callers_process_talks_to_the_caller_and_not_to_the_log(run, tmp_path, environment):
+    model = "class Model(sdk_models.Ticker):\n    def internal(self):\n        breakpoint()\n        print('after')"
+    (tmp_path / "stops.py").write_text(f"import sdk_models\n{model}")
+    (tmp_path / "stops.toml").write_text(experiment({"a": python("stops.py:Model")}, links=[], until=1))
+    code = "devsbridge.load('stops.toml').run(in_process=True, out='here')"
+    assert "(Pdb) 41\n" in script(tmp_path, environment, code, input="p self.count + 41\nc\n").stdout
+    assert (tmp_path / "here/logs/a.log").read_text() == "after\n"
 
 
 @pytest.mark.parametrize("is_raw", [True, False], ids=["raw memory", "getstate"])

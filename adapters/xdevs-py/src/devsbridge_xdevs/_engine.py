@@ -29,7 +29,7 @@ class XdevsEngine(Engine):
         self.model = model
         self.inputs, self.outputs = port_types(model.in_ports), port_types(model.out_ports)
         # Values come in as over a coupling. Port.add would refuse None, and Coordinator.inject loses outputs.
-        self._feeds: dict[str, Port[Any]] = {name: Port() for name in self.inputs}
+        self._feeds: dict[str, Any] = {name: Port() for name in self.inputs}
         # The ports hold the output of the next event. A second lambdaf would add it again.
         self._collected = False
         # A model may write to its ports in `initialize`, and they keep that until the first step.

@@ -5,11 +5,13 @@ the objects that modules and classes name, is referred to and not copied. So a `
 incarnation's own model, and a sentinel is still the one that the code compares with.
 """
 
+import importlib
 import io
 import pickle
 import sys
 import types
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from devsbridge._errors import ModelError
@@ -60,25 +62,38 @@ class _Writer(pickle.Pickler):
 class _Reader(pickle.Unpickler):
     def __init__(self, buffer: io.BytesIO, shared: dict[_Name, object]) -> None:
         super().__init__(buffer)
-        self._shared = shared
+        self._shared = dict(shared)
+        self._modules = {name[0] for name in shared if isinstance(name, tuple)}
 
     def persistent_load(self, name: _Name) -> object:
+        if name not in self._shared and isinstance(name, tuple) and name[0] not in self._modules:
+            self._add_module(name[0])
         if name not in self._shared:
             raise ModelError(f"the snapshot refers to {name}, which the model has not made this time")
         return self._shared[name]
+
+    def _add_module(self, module: str) -> None:
+        """The writer's process may have had more libraries: those of the other domains of its group, say."""
+        self._modules.add(module)
+        with suppress(ImportError):
+            self._shared.update(_named_in(module, importlib.import_module(module)))
 
 
 def _named_objects() -> Iterator[tuple[_Name, object]]:
     for module_name, module in sorted(sys.modules.copy().items()):
         package = module_name.partition(".")[0]
-        if package in sys.stdlib_module_names or package in _OWN_PACKAGES or type(module) is not types.ModuleType:
-            continue
-        for name, item in _members(module):
-            if not issubclass(type(item), _PLAIN):
-                yield (module_name, name), item
-            elif isinstance(item, type) and vars(item).get("__module__") == module_name:
-                members = ((key, held) for key, held in _members(item) if not issubclass(type(held), _PLAIN))
-                yield from (((module_name, name, key), held) for key, held in members)
+        is_standard = package in sys.stdlib_module_names or package in _OWN_PACKAGES
+        if not is_standard and type(module) is types.ModuleType:
+            yield from _named_in(module_name, module)
+
+
+def _named_in(module_name: str, module: types.ModuleType) -> Iterator[tuple[_Name, object]]:
+    for name, item in _members(module):
+        if not issubclass(type(item), _PLAIN):
+            yield (module_name, name), item
+        elif isinstance(item, type) and vars(item).get("__module__") == module_name:
+            members = ((key, held) for key, held in _members(item) if not issubclass(type(held), _PLAIN))
+            yield from (((module_name, name, key), held) for key, held in members)
 
 
 def _members(owner: object) -> list[tuple[str, object]]:

@@ -5,7 +5,6 @@ own that does nothing but define things.
 """
 
 import ast
-import functools
 import importlib
 import importlib.util
 import sys
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from devsbridge import _randomness, _scope, _siblings
+from devsbridge._class_caches import cache_by_class
 from devsbridge._objects import ConversionError, is_named_tuple
 
 _OWN_PACKAGES = frozenset({"devsbridge", "google", "grpc"})
@@ -30,7 +30,7 @@ class UnknownClassError(ConversionError):
     """The receiver does not have the class that a value names."""
 
 
-@functools.cache
+@cache_by_class
 def class_name(cls: type) -> str:
     """The name by which `find_class` finds a class: "module:Name"."""
     require_data_class(cls)
@@ -63,7 +63,7 @@ def _look_for_class(name: str) -> type:
     return cls
 
 
-@functools.cache
+@cache_by_class
 def require_data_class(cls: Any) -> None:
     """Refuses a class whose instances are more than their attributes, or could act by being made and dropped."""
     package = cls.__module__.partition(".")[0]

@@ -4,8 +4,12 @@ The conversion of objects is imported where it is first used, since many models 
 """
 
 import functools
+import importlib
 from collections.abc import Callable
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
+
+from devsbridge._hints import SCALARS, unboxed
 
 if TYPE_CHECKING:
     from devsbridge._objects import Converter
@@ -25,33 +29,37 @@ Encoded: TypeAlias = bool | int | float | str | bytes | JsonText | None
 
 def encode(value: Any, hint: Any = Any, converter: "Converter | None" = None) -> Encoded:
     """Raises `ConversionError` for what the protocol cannot hold."""
-    from devsbridge import _hints, _objects
-
-    if type(value) not in _hints.SCALARS:
-        value = _hints.unboxed(value)
+    if type(value) not in SCALARS:
+        value = unboxed(value)
+    if value is not None and type(value) not in SCALARS:
+        return encode_json((converter or _objects().Converter()).dump(value, hint))
     if type(value) is int:
-        return _objects.checked_int(value)
-    if type(value) is str:
-        return _objects.checked_text(value)
-    if value is None or type(value) in _hints.SCALARS:
-        scalar: Encoded = value
-        return scalar
-    return encode_json((converter or _objects.Converter()).dump(value, hint))
+        _objects().checked_int(value)
+    elif type(value) is str:
+        _objects().checked_text(value)
+    scalar: Encoded = value
+    return scalar
 
 
 def encode_json(data: Any) -> JsonText:
     """Writes what `Converter.dump` gave."""
     text = _json_writer()(data)
     if not text.isascii():
-        from devsbridge._objects import checked_text
-
-        checked_text(text)
+        _objects().checked_text(text)
     return JsonText(text)
 
 
 def decode(encoded: Encoded) -> Any:
     """The plain value; JSON is parsed."""
     return _json_reader()(encoded) if type(encoded) is JsonText else encoded
+
+
+# An `import` statement would take longer than the conversion of a small value, so each is made once.
+
+
+@functools.cache
+def _objects() -> ModuleType:
+    return importlib.import_module("devsbridge._objects")
 
 
 @functools.cache

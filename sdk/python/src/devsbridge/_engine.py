@@ -48,7 +48,12 @@ class Bag:
         """The values on one port, which may be none."""
         if port not in self._ports:
             raise LookupError(f"the model has no input `{port}`; {suggestion(str(port), self._ports)}")
-        return [value for name, value in self._pairs if name == port]
+        # Before Python 3.12 a comprehension is a call, which takes twice as long as this for a small bag.
+        values = []
+        for name, value in self._pairs:
+            if name == port:
+                values.append(value)
+        return values
 
     def __contains__(self, port: str) -> bool:
         return bool(self[port])

@@ -2,7 +2,6 @@
 
 import ast
 import dataclasses
-import functools
 import inspect
 import sys
 import textwrap
@@ -10,8 +9,10 @@ import typing
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+from devsbridge._class_caches import cache_by_class
 
-@functools.cache
+
+@cache_by_class
 def fields(cls: type) -> dict[str, Any]:
     """The type of each attribute that the class annotates, keeps in a slot or sets in `__init__`; `Any` if unknown."""
     found: dict[str, Any] = {}
@@ -22,7 +23,7 @@ def fields(cls: type) -> dict[str, Any]:
     return found
 
 
-@functools.cache
+@cache_by_class
 def optional_fields(cls: type) -> frozenset[str]:
     """The fields that an instance may lack: those that `__init__` does not set, or sets only under a condition."""
     certain = {*getattr(cls, "__dataclass_fields__", ()), *getattr(cls, "_fields", ())}
@@ -31,7 +32,7 @@ def optional_fields(cls: type) -> frozenset[str]:
     return frozenset(fields(cls).keys() - certain)
 
 
-@functools.cache
+@cache_by_class
 def parameters(cls: Any) -> dict[str, Any]:
     """The type of each parameter of the constructor; `Any` if unknown."""
     scope = getattr(cls.__init__, "__globals__", {})

@@ -8,6 +8,7 @@ import functools
 import importlib
 import random
 import struct
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -47,6 +48,10 @@ def add_numpy(states: list[PrivateState]) -> None:
     memories = _find(generator, *(sample.get_state(legacy=False) for sample in samples))
     for state in states:
         _add(state, generator, memories, numpy_random.RandomState(kind()).get_state(legacy=False))
+
+
+def is_global_generator(value: object) -> bool:
+    return value is _python_generator() or ("numpy.random" in sys.modules and value is _numpy_generator())
 
 
 def numpy_bit_generator() -> Any:
@@ -106,7 +111,7 @@ def _python_parts(state: Any) -> list[tuple[object, bytes]]:
 
 
 def _numpy_generator() -> Any:
-    return importlib.import_module("numpy.random.mtrand")._rand
+    return sys.modules["numpy.random.mtrand"]._rand
 
 
 def _numpy_parts(state: Any) -> list[tuple[object, bytes]]:

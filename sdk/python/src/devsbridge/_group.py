@@ -17,6 +17,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from devsbridge import _generators, _logs, _scope, _served, _siblings
+from devsbridge._class_caches import forget_classes
 from devsbridge._errors import ModelError, SessionError
 from devsbridge._hosting import Hosted, Terms
 from devsbridge._names import suggestion
@@ -52,6 +53,7 @@ class Group:
         _logs.route_handlers(self.outside, undo)
         self.path = list(map(os.path.abspath, sys.path))
         self.shared_modules = set(sys.modules)
+        undo.callback(forget_classes)
         undo.enter_context(_siblings.restoring_imports())
         undo.callback(sys.setrecursionlimit, sys.getrecursionlimit())
         if self._folder is not None:
@@ -159,7 +161,7 @@ class Member(_scope.Scope):
             hosted = _served.host(load, self._silence, terms)
         finally:
             self.claim_imports()
-        self._watch(*{type(anchor) for anchor in _parts(hosted)})
+        self._watch(hosted.model)
         return hosted
 
     def claim_imports(self) -> None:
@@ -206,8 +208,8 @@ class Member(_scope.Scope):
             self._own_variables.add(name)
             self.state.add_function(_swapper(lambda: os.environ.get(name), functools.partial(_set_variable, name)))
 
-    def _watch(self, *roots: object) -> None:
-        makes_sets = self._group.shared_state.watch(self.name, roots, self._modules.names)
+    def _watch(self, root: object) -> None:
+        makes_sets = self._group.shared_state.watch(self.name, root, self._modules.names)
         # The launcher gives every process the user's PYTHONHASHSEED, or else 0.
         if makes_sets and sys.flags.hash_randomization and not os.environ.get("PYTHONHASHSEED", "").isdigit():
             advice = "sort such a set, or start Python with PYTHONHASHSEED=0"
@@ -220,16 +222,6 @@ class Member(_scope.Scope):
             if self._group.owns_process:
                 silences.enter_context(_served.silence_descriptors())
             yield
-
-
-def _parts(hosted: Hosted) -> list[object]:
-    """The objects of a model that has not been started. An adapter's engine has the user's model as `model`."""
-    parts = [hosted.model, getattr(hosted.model, "model", None)]
-    for part in parts:
-        for name in ("components", "component_set"):
-            if isinstance(inner := getattr(part, name, None), list):
-                parts += [item for item in inner if getattr(item, "parent", None) is part]
-    return parts
 
 
 def _add_logging(state: PrivateState) -> None:

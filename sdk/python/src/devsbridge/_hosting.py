@@ -1,5 +1,6 @@
 """A loaded model as the extension module steps it: all that happens once, or seldom, in a domain's life."""
 
+import functools
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -16,6 +17,7 @@ from devsbridge._time_text import in_seconds
 
 if TYPE_CHECKING:
     from devsbridge._archive import Archive
+    from devsbridge._objects import Converter
 
 # Makes a context in which what the model prints is dropped.
 Silence = Callable[[], AbstractContextManager[object]]
@@ -95,14 +97,19 @@ class Hosted:
         return _ports.addressed(pair, {port.name: port for port in self.outputs}).index, pair[1]
 
     def observe(self, model: str, port: str, value: object, rank: int) -> None:
-        from devsbridge._objects import Converter
-
         try:
-            encoded = encode(value, type(value), Converter(self._codecs))
+            encoded = encode(value, type(value), self._converter)
         except Exception:
             # The value never leaves its engine, and looking at a run must not make it fail.
             encoded = f"<{type(value).__name__}>"
         self.observations.append((model, port, encoded, rank))
+
+    @functools.cached_property
+    def _converter(self) -> "Converter":
+        """For observations, which never name their classes."""
+        from devsbridge._objects import Converter
+
+        return Converter(self._codecs)
 
     def checkpoint(self) -> tuple[Any, _randomness.State]:
         try:

@@ -5,120 +5,165 @@ attributes and closure variables that it names, and tells whether one that sever
 """
 
 import dis
+import functools
 import itertools
 import random
 import sys
 from collections import deque
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any
+from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, MethodWrapperType, ModuleType
+from typing import Any, NamedTuple
 
+from devsbridge._generators import is_global_generator
 from devsbridge._own_modules import is_installed
 
+_Definition = type | FunctionType
+
 _SCALARS = (type(None), bool, int, float, complex, str, bytes)
+_CONTAINERS: tuple[Any, ...] = (dict, list, tuple, set, deque)
 # A fingerprint reaches this deep, and takes this many items of each container.
 _DEPTH = 3
-_ITEMS = 100
+_ITEMS = 30
 _SET_NAMES = frozenset({"set", "frozenset", "hash"})
 _BUILD_SET = dis.opmap["BUILD_SET"]
 
 
+class _Variable(NamedTuple):
+    """A global, a class attribute or a closure variable."""
+
+    module: str
+    label: str
+    holder: object
+    name: str
+
+    def read(self) -> object:
+        return _contents(self.holder) if isinstance(self.holder, CellType) else _namespace(self.holder).get(self.name)
+
+
 @dataclass
-class _Variable:
+class _Uses:
+    """What the code of one class or function names."""
+
+    variables: list[_Variable] = field(default_factory=list)
+    definitions: list[_Definition] = field(default_factory=list)
+    makes_sets: bool = False
+
+    def add(self, variable: _Variable) -> None:
+        value = variable.read()
+        if definitions := _definitions(value):
+            self.definitions += definitions
+        else:
+            self.variables.append(variable)
+
+
+@dataclass
+class _Watched:
     label: str
     read: Callable[[], object]
-    fingerprint: object
     domains: set[str] = field(default_factory=set)
+    fingerprint: object = None
 
 
 class SharedState:
-    """The variables that the models of a group can reach outside their own modules."""
+    """The state that the models of a group can reach."""
 
     def __init__(self) -> None:
-        self._variables: dict[tuple[int, str], _Variable] = {}
+        self._watched: dict[tuple[int, str], _Watched] = {}
+        self._uses: dict[int, tuple[_Definition, _Uses]] = {}
 
-    def watch(self, domain: str, roots: Iterable[object], own_modules: Container[str]) -> bool:
-        """Notes the variables that some classes and functions use. Returns whether the user's code makes sets."""
-        walk = _Walk(roots)
-        for module, label, holder, name in walk.variables:
-            if module not in own_modules:
-                self._variable(label, holder, name).domains.add(domain)
-        return walk.makes_sets
+    def watch(self, domain: str, root: object, own_modules: Container[str]) -> bool:
+        """Notes the state that a model or its factory uses. Returns whether the user's code in it makes sets."""
+        makes_sets = False
+        for uses in self._walk(root):
+            makes_sets |= uses.makes_sets
+            for variable in uses.variables:
+                if variable.module in own_modules:
+                    self._watch_value(domain, variable)
+                else:
+                    self._watch_variable(domain, variable)
+        return makes_sets
 
     def changes(self) -> Iterator[tuple[str, list[str]]]:
-        """The name of each variable that has changed and that several domains can reach, with those domains."""
-        for variable in self._variables.values():
-            if len(variable.domains) > 1 and _fingerprint(variable.read(), _DEPTH) != variable.fingerprint:
-                yield variable.label, sorted(variable.domains)
+        """The name of each piece of state that has changed and that several domains can reach, with those domains."""
+        for watched in self._watched.values():
+            if len(watched.domains) > 1 and _fingerprint(watched.read(), _DEPTH) != watched.fingerprint:
+                yield watched.label, sorted(watched.domains)
 
-    def _variable(self, label: str, holder: Any, name: str) -> _Variable:
-        def read() -> object:
-            return _contents(holder) if isinstance(holder, CellType) else _namespace(holder).get(name)
+    def _watch_variable(self, domain: str, variable: _Variable) -> None:
+        key = (id(variable.holder), variable.name)
+        if key not in self._watched:
+            self._watched[key] = _Watched(variable.label, variable.read, set(), _fingerprint(variable.read(), _DEPTH))
+        self._watched[key].domains.add(domain)
 
-        key = (id(holder), name)
-        if key not in self._variables:
-            self._variables[key] = _Variable(label, read, _fingerprint(read(), _DEPTH))
-        return self._variables[key]
+    def _watch_value(self, domain: str, variable: _Variable) -> None:
+        """The variable is the domain's own, but after `from library import counter` its value is not."""
+        value = variable.read()
+        watched = self._watched.setdefault((id(value), ""), _Watched(variable.label, lambda: value))
+        if len(watched.domains) == 1 and domain not in watched.domains:
+            watched.fingerprint = _fingerprint(value, _DEPTH)
+        watched.domains.add(domain)
+
+    def _walk(self, root: object) -> Iterator[_Uses]:
+        """Goes through the user's code and the root's own package, and one step into any other library."""
+        pending = _definitions(root) or [type(root)]
+        packages = {_package(_module_of(definition)) for definition in pending}
+        seen = set()
+        while pending:
+            definition = pending.pop()
+            module = _module_of(definition)
+            if id(definition) in seen or _is_standard(module):
+                continue
+            seen.add(id(definition))
+            if id(definition) not in self._uses:
+                found = _class_uses(definition) if isinstance(definition, type) else _function_uses(definition)
+                self._uses[id(definition)] = definition, found
+            uses = self._uses[id(definition)][1]
+            yield uses
+            if isinstance(definition, type) or _package(module) in packages or _is_users(module):
+                pending += uses.definitions
 
 
-class _Walk:
-    """Goes through the user's code, and through the packages that the roots themselves are from."""
+def _definitions(value: object) -> list[_Definition]:
+    """The classes and functions that a value is, or stands for."""
+    if isinstance(value, (classmethod, staticmethod)):
+        return _definitions(value.__func__)
+    if isinstance(value, functools.partial):
+        return _definitions(value.func)
+    parts = (value.fget, value.fset) if isinstance(value, property) else (value,)
+    return [part for part in parts if isinstance(part, (type, FunctionType))]
 
-    def __init__(self, roots: Iterable[object]) -> None:
-        # The module, the label, the holder and the name of each variable.
-        self.variables: list[tuple[str, str, object, str]] = []
-        self.makes_sets = False
-        self._pending = [root if isinstance(root, (type, FunctionType)) else type(root) for root in roots]
-        self._packages = {_package(_module_of(root)) for root in self._pending}
-        self._seen: set[int] = set()
-        while self._pending:
-            item = self._pending.pop()
-            if id(item) not in self._seen and self._follows(_module_of(item)):
-                self._seen.add(id(item))
-                if isinstance(item, type):
-                    self._visit_class(item)
-                else:
-                    self._visit_function(item)
 
-    def _follows(self, module: str) -> bool:
-        package = _package(module)
-        if package in sys.stdlib_module_names or package.startswith("devsbridge"):
-            return False
-        return package in self._packages or _is_users(module)
+def _class_uses(cls: type) -> _Uses:
+    uses = _Uses(definitions=list(cls.__bases__))
+    for name, member in list(vars(cls).items()):
+        if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_")):
+            uses.add(_Variable(_module_of(cls), f"{cls.__name__}.{name}", cls, name))
+    return uses
 
-    def _visit_class(self, cls: type) -> None:
-        self._pending += cls.__bases__
-        for name, member in list(vars(cls).items()):
-            if isinstance(member, property):
-                self._pending += [part for part in (member.fget, member.fset) if isinstance(part, FunctionType)]
-            elif isinstance(member, (classmethod, staticmethod)):
-                self._visit(cls.__module__, f"{cls.__name__}.{name}", cls, name, member.__func__)
-            elif isinstance(member, FunctionType) or not name.startswith(("__", "_abc_")):
-                self._visit(cls.__module__, f"{cls.__name__}.{name}", cls, name, member)
 
-    def _visit_function(self, function: FunctionType) -> None:
-        module, codes = _module_of(function), list(_codes(function.__code__))
-        self.makes_sets = self.makes_sets or (_is_users(module) and any(map(_makes_sets, codes)))
-        names = {name for code in codes for name in code.co_names}
-        namespaces = [function.__globals__]
-        for namespace in namespaces:
-            owner = str(namespace.get("__name__"))
-            for name in sorted(names & namespace.keys()):
-                value = namespace[name]
-                if not isinstance(value, ModuleType):
-                    self._visit(owner, f"{owner}.{name}", namespace, name, value)
-                elif self._follows(value.__name__) and not any(vars(value) is known for known in namespaces):
-                    namespaces.append(vars(value))
-        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-            self._visit(module, name, cell, "", _contents(cell))
+def _function_uses(function: FunctionType) -> _Uses:
+    module, codes = _module_of(function), list(_codes(function.__code__))
+    uses = _Uses(makes_sets=_is_users(module) and any(map(_makes_sets, codes)))
+    names = {name for code in codes for name in code.co_names}
+    # The code does not say which name is an attribute of which module, so each is looked for in all.
+    namespaces = [function.__globals__]
+    for namespace in namespaces:
+        owner = str(namespace.get("__name__"))
+        for name in sorted(names & namespace.keys()):
+            value = namespace[name]
+            if not isinstance(value, ModuleType):
+                uses.add(_Variable(owner, f"{owner}.{name}", namespace, name))
+            elif not _is_standard(value.__name__) and not any(vars(value) is known for known in namespaces):
+                namespaces.append(vars(value))
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        uses.add(_Variable(module, name, cell, name))
+    return uses
 
-    def _visit(self, module: str, label: str, holder: object, name: str, value: object) -> None:
-        if isinstance(value, (type, FunctionType)):
-            self._pending.append(value)
-        else:
-            self.variables.append((module, label, holder, name))
+
+def _is_standard(module: str) -> bool:
+    return _package(module) in sys.stdlib_module_names or module.startswith("devsbridge")
 
 
 def _module_of(item: Any) -> str:
@@ -170,14 +215,19 @@ def _fingerprint(value: Any, depth: int) -> object:
     if cls in _SCALARS or cls is itertools.count:
         # NaN equals itself as text.
         return value if cls in (int, str, bytes) else repr(value)
+    if is_global_generator(value):
+        # Each domain has its own state of this one object.
+        return None
     if cls is random.Random:
         return hash(value.getstate())
+    if cls in (BuiltinMethodType, MethodType, MethodWrapperType):
+        return _fingerprint(value.__self__, depth)
     if package == "numpy":
         return _numpy_fingerprint(value)
     if depth == 0 or isinstance(value, (type, FunctionType, ModuleType, Enum)):
         return id(value)
-    for base in (dict, list, tuple, set, deque):
-        if isinstance(value, base):
+    for base in _CONTAINERS:
+        if issubclass(cls, base):
             items = dict.values(value) if base is dict else base.__iter__(value)
             return base.__len__(value), [_fingerprint(item, depth - 1) for item in itertools.islice(items, _ITEMS)]
     # The caches of a logger, say, are not the model's state.

@@ -2,13 +2,13 @@
 
 import collections
 import datetime
-import functools
 import importlib
 import re
 from collections.abc import Callable
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
+from devsbridge._class_caches import cache_by_class
 from devsbridge._time_text import parse_time
 
 _FACTORIES = {cls.__name__: cls for cls in (bool, int, float, str, list, tuple, set, dict)}
@@ -25,7 +25,7 @@ class Form(NamedTuple):
     example: str
 
 
-@functools.cache
+@cache_by_class
 def standard_name(cls: type) -> str | None:
     """The key of a class in `FORMS`, if it has one."""
     name = f"{cls.__module__.partition('.')[0]}.{cls.__qualname__}"
