@@ -35,6 +35,12 @@ def test_the_rust_sdk_conforms(workspace, binary):
     assert exceptions(workspace, "--all-vectors", "--", binary.parent / "examples/conformance") == {"unclaimed": "tick"}
 
 
+def test_the_sdks_conform_without_shared_memory_too(workspace, binary):
+    workspace.env["DEVSBRIDGE_SHARED_MEMORY"] = "off"
+    assert exceptions(workspace, "python") == {"unclaimed": "tick"}
+    assert exceptions(workspace, "--", binary.parent / "examples/conformance") == {"unclaimed": "tick"}
+
+
 def test_xdevs_for_python_conforms(workspace):
     assert exceptions(workspace, "xdevs-py") == {"unclaimed": "preview tick lookahead json", "limited": "undefined"}
 

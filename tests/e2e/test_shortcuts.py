@@ -1,5 +1,6 @@
 """The shortcuts of a local run change the way that messages take, and nothing else."""
 
+import itertools
 import json
 import signal
 import sys
@@ -15,7 +16,7 @@ RUST = """domains.c = { engine = "relay", params = { delay = 0.25 } }
 links = ["a.out -> b.in", "b.out -> c.in", "c.out -> a.in"]"""
 PYTHON = """domains.c = { engine = "python", model = "conformance:echo", params = { delay = 0.25 } }
 links = ["a.out -> b.in", "b.out -> c.int", "c.int -> a.in"]"""
-WAYS = [("tcp", "off"), ("tcp", "on"), ("unix", "off"), ("unix", "on"), ("in-process", "off"), ("in-process", "on")]
+WAYS = list(itertools.product(["tcp", "unix", "shared-memory", "in-process"], ["off", "on"]))
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has these sockets, and /proc")
 
@@ -61,7 +62,7 @@ def test_every_way_gives_the_same_rows(workspace, relay, third, port):
 @on_linux
 @pytest.mark.parametrize(
     ("options", "on_tcp"),
-    [((), [True]), (("--transport=unix",), [False, False, True]), (("--transport=tcp",), [True, True, True])],
+    [((), [False]), (("--transport=unix",), [False, False, False]), (("--transport=tcp",), [True, True, True])],
 )
 def test_each_domain_comes_as_near_as_it_can_and_may(workspace, relay, options, on_tcp):
     assert domains_of(start_paused(workspace, relay, RING + PYTHON, *options)) == on_tcp

@@ -73,7 +73,7 @@ impl Mailbox {
 
     /// Counts a message that this side sends, and puts it in the slot if it can. If `will_look`, the peer does not ring
     /// for its answer until [`Watched::stop_watching`] is called.
-    pub(crate) fn try_send(&self, message: &[u8], will_look: bool) -> bool {
+    pub(crate) fn try_send(&self, message: &[u8], will_look: bool, peer_may_spin: bool) -> bool {
         let mut state = self.state();
         state.sent += 1;
         let number = state.sent;
@@ -85,7 +85,7 @@ impl Mailbox {
         self.memory.incoming().set_reader(if can_send && will_look { Reader::Spinning } else { Reader::Asleep });
         let outgoing = self.memory.outgoing();
         if can_send {
-            outgoing.write(number, message);
+            outgoing.write(number, message, peer_may_spin);
         }
         // A peer that looks only at the memory must also learn of a message that takes the call.
         match outgoing.set_reader(Reader::Asleep) {
@@ -95,6 +95,11 @@ impl Mailbox {
             Reader::Asleep | Reader::Spinning => {}
         }
         can_send
+    }
+
+    /// Whether the peer has said, with its last message, that few others will have a turn before this side's next.
+    pub(crate) fn may_spin(&self) -> bool {
+        self.memory.incoming().may_spin()
     }
 
     /// Whether the peer has sent anything, by either way, since a `try_send` with `will_look`.

@@ -23,7 +23,8 @@ pub(crate) const MEMORY_BYTES: usize = 2 * SLOT_BYTES;
 const READER_STATE: usize = 0;
 const NUMBER: usize = 16;
 const LENGTH: usize = 17;
-const CONTENTS: usize = 18;
+const MAY_SPIN: usize = 18;
+const CONTENTS: usize = 19;
 
 /// The longest message that a slot holds.
 pub(crate) const CAPACITY: usize = SLOT_BYTES - CONTENTS * WORD_BYTES;
@@ -87,8 +88,13 @@ impl Slot<'_> {
         self.0[NUMBER].load(Ordering::SeqCst)
     }
 
+    /// Whether the writer of the last message has said that the reader's next turn will come soon enough for a spin.
+    pub(crate) fn may_spin(&self) -> bool {
+        self.0[MAY_SPIN].load(Ordering::Relaxed) != 0
+    }
+
     /// `message` must be within [`CAPACITY`].
-    pub(crate) fn write(&self, number: u64, message: &[u8]) {
+    pub(crate) fn write(&self, number: u64, message: &[u8], may_spin: bool) {
         let contents = &self.0[CONTENTS..];
         let (whole_words, rest) = message.as_chunks::<WORD_BYTES>();
         for (word, bytes) in contents.iter().zip(whole_words) {
@@ -100,6 +106,7 @@ impl Slot<'_> {
             contents[whole_words.len()].store(u64::from_ne_bytes(padded), Ordering::Relaxed);
         }
         self.0[LENGTH].store(message.len() as u64, Ordering::Relaxed);
+        self.0[MAY_SPIN].store(may_spin.into(), Ordering::Relaxed);
         self.0[NUMBER].store(number, Ordering::SeqCst);
     }
 

@@ -1,55 +1,50 @@
-//! Decides, for one stream, whether the next answer is worth a spin. The last wait is the best guess for the next.
+//! Decides, for one end of one stream, whether the next answer is worth a spin.
 
 use std::{
+    num::NonZeroUsize,
     sync::Arc,
+    thread,
     time::{Duration, Instant},
 };
 
 use crate::spinner::Spinner;
 
 /// A few times what it costs to be woken. A longer wait gains little from a spin.
-const BROKER_WINDOW: Duration = Duration::from_micros(250);
-/// A domain that waits longer has several others before it, and would be in their way.
-const DOMAIN_WINDOW: Duration = Duration::from_micros(50);
+const WINDOW: Duration = Duration::from_micros(250);
 
-fn knob(name: &str, default: Duration) -> Duration {
-    std::env::var(name).ok().map_or(default, |it| Duration::from_micros(it.parse().unwrap()))
-} // TUNE
-
-/// The spin of one end of one stream. It needs a tokio runtime with one thread.
+/// The spin of one end of one stream.
 #[derive(Debug)]
 pub struct Spin {
     pub(crate) spinner: Arc<Spinner>,
-    window: Duration,
-    sent_at: Option<Instant>,
-    last_wait: Duration,
+    /// More domains than this would spin mostly in each other's way.
+    cores: u64,
+    /// Which of the thread's messages was this stream's last.
+    last_message: u64,
+}
+
+/// What an end does about the answer to the message that it sends.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Plan {
+    /// The end of its spin, if there is to be one.
+    pub spin_until: Option<Instant>,
+    /// The thread has served so few other streams since this one's last turn that the peer may spin too.
+    pub peer_may_spin: bool,
 }
 
 impl Spin {
-    /// For a broker, which waits for reports.
-    pub fn for_broker() -> Self {
-        Self::new(knob("BW", BROKER_WINDOW))
+    /// For a stream on the current tokio runtime, which must have one thread.
+    pub fn on_runtime() -> Self {
+        let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        Self { spinner: Spinner::of_runtime(), cores: cores as u64, last_message: 0 }
     }
 
-    /// For a domain, which waits for grants.
-    pub fn for_domain() -> Self {
-        Self::new(knob("DW", DOMAIN_WINDOW))
-    }
-
-    fn new(window: Duration) -> Self {
-        Self { spinner: Spinner::of_runtime(), window, sent_at: None, last_wait: Duration::ZERO }
-    }
-
-    /// Notes that a message goes out now. Gives the end of the spin for its answer, if there is to be one.
-    pub(crate) fn begin_wait(&mut self) -> Option<Instant> {
+    /// Notes that a message goes out now. The thread's last wait is the best guess for the next.
+    pub(crate) fn begin_wait(&mut self) -> Plan {
         let now = Instant::now();
-        self.sent_at = Some(now);
-        (self.last_wait < self.window && self.spinner.may_spin(now)).then_some(now + self.window)
-    }
-
-    pub(crate) fn end_wait(&mut self) {
-        if let Some(sent_at) = self.sent_at.take() {
-            self.last_wait = sent_at.elapsed();
-        }
+        let history = self.spinner.note_sent(now);
+        let turns = history.messages - self.last_message;
+        self.last_message = history.messages;
+        let is_worth_it = history.last_wait < WINDOW && !history.is_resting;
+        Plan { spin_until: is_worth_it.then_some(now + WINDOW), peer_may_spin: turns <= self.cores }
     }
 }

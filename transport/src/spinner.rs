@@ -58,6 +58,20 @@ struct State {
     sockets_until: Option<Instant>,
     /// When all the rest that is owed will have been taken.
     rested_at: Instant,
+    /// When the thread last sent a message, until it has the next answer.
+    sent_at: Option<Instant>,
+    last_wait: Duration,
+    messages: u64,
+}
+
+/// How the thread has fared so far, over all its streams.
+pub(crate) struct History {
+    /// How many messages it has sent.
+    pub messages: u64,
+    /// From a message that it sent to the next that it got.
+    pub last_wait: Duration,
+    /// Other programs want the core.
+    pub is_resting: bool,
 }
 
 /// What one look at all that is watched has shown.
@@ -80,15 +94,34 @@ impl Spinner {
     }
 
     fn start() -> Arc<Self> {
-        let state = State { watched: Vec::new(), sockets_until: None, rested_at: Instant::now() };
+        let state = State {
+            watched: Vec::new(),
+            sockets_until: None,
+            rested_at: Instant::now(),
+            sent_at: None,
+            last_wait: Duration::ZERO,
+            messages: 0,
+        };
         let shared = Arc::new(Shared { state: Mutex::new(state), has_work: Notify::new() });
         let task = tokio::spawn(shared.clone().spin()).abort_handle();
         Arc::new(Self { shared, task })
     }
 
-    /// False while the thread rests, because other programs want the core.
-    pub(crate) fn may_spin(&self, now: Instant) -> bool {
-        self.shared.state().rested_at <= now + REST_ALLOWANCE
+    /// Notes that a message goes out.
+    pub(crate) fn note_sent(&self, now: Instant) -> History {
+        let mut state = self.shared.state();
+        state.sent_at = Some(now);
+        state.messages += 1;
+        let is_resting = state.rested_at > now + REST_ALLOWANCE;
+        History { messages: state.messages, last_wait: state.last_wait, is_resting }
+    }
+
+    /// Notes that a message has come.
+    pub(crate) fn note_received(&self) {
+        let mut state = self.shared.state();
+        if let Some(sent_at) = state.sent_at.take() {
+            state.last_wait = sent_at.elapsed();
+        }
     }
 
     /// Spins for a message in memory.

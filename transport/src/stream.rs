@@ -61,9 +61,12 @@ impl Outgoing {
     #[must_use]
     pub fn try_send(&self, message: &[u8]) -> bool {
         let mut wait = self.wait();
-        wait.spin_until = wait.spin.as_mut().and_then(Spin::begin_wait);
+        let plan = wait.spin.as_mut().map(Spin::begin_wait).unwrap_or_default();
+        // A domain that is alone on its thread spins only where the broker has said that its next turn is near.
+        let is_in_the_way = self.may_block && !self.mailbox.as_deref().is_some_and(Mailbox::may_spin);
+        wait.spin_until = plan.spin_until.filter(|_| !is_in_the_way);
         let will_look = self.may_block || wait.spin_until.is_some();
-        let used = self.mailbox.as_ref().filter(|mailbox| mailbox.try_send(message, will_look));
+        let used = self.mailbox.as_ref().filter(|mailbox| mailbox.try_send(message, will_look, plan.peer_may_spin));
         wait.is_blocking = self.may_block && used.is_some();
         if let (Some(spin), Some(until), false) = (&wait.spin, wait.spin_until, wait.is_blocking) {
             match used {
@@ -106,8 +109,8 @@ impl<T> Incoming<T> {
         // A peer that always has its answer ready must not keep the thread from other tasks.
         tokio::task::consume_budget().await;
         let item = poll_fn(|context| self.poll_message(context)).await;
-        if let Some(spin) = &mut self.end.wait().spin {
-            spin.end_wait();
+        if let Some(spin) = &self.end.wait().spin {
+            spin.spinner.note_received();
         }
         item
     }

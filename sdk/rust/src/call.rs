@@ -106,7 +106,7 @@ impl Call {
         let content_type = response.metadata().get("content-type");
         self.was_accepted = content_type.is_some_and(|it| it.as_bytes().starts_with(b"application/grpc"));
         let mailbox = offer.and_then(|offer| offer.into_mailbox(sent));
-        let outgoing = Outgoing::new(mailbox, may_spin.then(Spin::for_domain)).blocking(may_block);
+        let outgoing = Outgoing::new(mailbox, may_spin.then(Spin::on_runtime)).blocking(may_block);
         let incoming = outgoing.incoming(response.into_inner());
         self.halves = Some((outgoing, incoming));
         Ok(())

@@ -32,7 +32,7 @@ impl SimulationService for Services {
         };
         let (session, domain) = self.domain_for(&caller, &hello.session_id, &hello.domain).await?;
         let mailbox = self.sharing_ports.and_then(|ports| devsbridge_transport::accept(&headers, &ports));
-        let outgoing = Outgoing::new(mailbox, self.spin.then(Spin::for_broker));
+        let outgoing = Outgoing::new(mailbox, self.spin.then(Spin::on_runtime));
         let requests = outgoing.incoming(requests);
         let shortcut = Box::new(move |message: &[u8]| outgoing.try_send(message));
         let (connection, messages) = session.join(&domain, caller.launch(), hello.resume, Some(shortcut))?;
