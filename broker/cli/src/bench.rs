@@ -4,14 +4,16 @@ use std::time::{Duration, Instant};
 
 use clap::ValueEnum;
 use devsbridge_proto::v1::Scheme;
-use devsbridge_runner::{Broker, Error, RunOptions, Runner, bench, platform, server::memory_bytes};
+use devsbridge_runner::{
+    Broker, EmbeddedBroker, Error, RunOptions, Runner, Transport, bench, platform, server::memory_bytes,
+};
 use indicatif::HumanCount;
 use serde_json::json;
 
 use crate::{
     args::{BenchArgs, Workload},
     output::say,
-    run::{Progress, verdict, without_shortcuts},
+    run::{Progress, verdict},
     signals::Interrupts,
 };
 
@@ -21,7 +23,8 @@ pub(crate) async fn bench(runner: Runner, args: BenchArgs) -> Result<(), Error> 
     let mut plan = workload.plan(&name);
     plan.experiment.set_scheme(args.scheme.unwrap_or_default());
     args.real_time.apply(&mut plan.experiment)?;
-    let mut broker = without_shortcuts();
+    let mut broker = EmbeddedBroker::default();
+    broker.transport = Transport::Tcp;
     broker.latency = args.latency.map(Duration::try_from_secs_f64).transpose().map_err(Error::bad_input)?;
     broker.journal = args.journal;
     args.local.apply(&mut broker);

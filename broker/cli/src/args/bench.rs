@@ -10,7 +10,6 @@ use super::{
 
 #[derive(Args)]
 #[command(mut_arg("transport", |arg| arg.help("The way that the domains take to the broker [default: tcp]")))]
-#[command(mut_arg("spin", |arg| arg.help("Stay awake for a moment after each message [default: off]")))]
 pub(crate) struct BenchArgs {
     pub workload: Workload,
     /// How many domains

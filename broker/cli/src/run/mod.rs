@@ -65,7 +65,7 @@ pub fn environment() -> Vec<(OsString, OsString)> {
     Vec::from_iter(platform::terminal().map(|path| ("DEVSBRIDGE_TERMINAL".into(), path.into())))
 }
 
-pub(crate) fn without_shortcuts() -> EmbeddedBroker {
+fn without_shortcuts() -> EmbeddedBroker {
     let mut broker = EmbeddedBroker::default();
     broker.transport = Transport::Tcp;
     broker.spin = Some(false);

@@ -8,7 +8,7 @@ use devsbridge_results::read_events;
 use super::{Shape, Workload, speculative::TICKS_A_SECOND};
 use crate::{Error, Outcome};
 
-/// A row as the workloads write it: a whole number, from a numbered domain, at the first microstep of its time.
+/// A row as the workloads write it: a whole number, from a numbered domain.
 #[derive(Clone, Copy, PartialEq)]
 struct Row {
     time: f64,
@@ -52,7 +52,8 @@ fn check(workload: Workload, counted: u64, events: impl Iterator<Item = Result<E
 
 impl Row {
     fn of(event: &Event, workload: Workload) -> Option<Self> {
-        let tag = event.tag.filter(|tag| tag.microstep == 0)?;
+        // Two jobs of PHOLD may fall due at one time, and then leave one after the other.
+        let tag = event.tag.filter(|tag| tag.microstep == 0 || matches!(workload.shape, Shape::Phold))?;
         let domain = event.model.strip_prefix('d')?.parse().ok().filter(|domain| *domain < workload.domains)?;
         let is_its_port = match (workload.shape, event.port.strip_prefix("out")?) {
             (Shape::Phold, other) => other.parse().is_ok_and(|other: u32| other < workload.domains - 1),
