@@ -37,6 +37,8 @@ bats: engines
 build: build-toolchains $(VENV)/.packages
 	$(CARGO_BUILD)
 	@$(COPY_MODULE)
+	@# pip compiles no bytecode for an editable package, and with PYTHONDONTWRITEBYTECODE every domain would do so again.
+	@$(VENV)/bin/python -m compileall -q sdk/python/src $(wildcard adapters/*/src/devsbridge_*)
 
 ## Also builds the other languages' SDKs and adapters, with their programs in .tools/bin. make/ has a file for each.
 engines: all-toolchains build

@@ -4,6 +4,7 @@
 mod authentication;
 mod browser;
 mod config;
+mod deferred;
 mod grpc;
 mod in_process;
 mod metrics;

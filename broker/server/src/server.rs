@@ -27,6 +27,7 @@ use crate::{
     Config,
     authentication::AuthLayer,
     browser::BrowserPolicy,
+    deferred::Deferred,
     grpc::{Services, with_admission},
     metrics,
     network::{Listener, Port, listen, tls_acceptor},
@@ -128,7 +129,7 @@ impl Server {
         let health_service = health_service.max_decoding_message_size(OPEN_REQUEST_BYTES);
         set_health(&health, ServingStatus::Serving).await;
         let open_routes = || with_metrics(Routes::new(health_service.clone()), &services);
-        let router = with_services(open_routes(), &services)?.into_axum_router();
+        let router = with_services(open_routes(), &services).into_axum_router();
         let router = devsbridge_gateways::add_routes(router, &gateway);
         let routes = Routes::from(devsbridge_console::add_routes(router, host.clone()));
         let browsers = Arc::new(BrowserPolicy::new(&config));
@@ -182,26 +183,31 @@ fn with_metrics(routes: Routes, services: &Services) -> Routes {
     routes.into_axum_router().route("/metrics", get(page)).into()
 }
 
-fn with_services(routes: Routes, services: &Services) -> io::Result<Routes> {
-    let reflection = || {
-        tonic_reflection::server::Builder::configure()
-            .register_encoded_file_descriptor_set(FILE_DESCRIPTOR_SET)
-            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-            .register_encoded_file_descriptor_set(tonic_types::pb::FILE_DESCRIPTOR_SET)
-    };
+fn reflection() -> tonic_reflection::server::Builder<'static> {
+    tonic_reflection::server::Builder::configure()
+        .register_encoded_file_descriptor_set(FILE_DESCRIPTOR_SET)
+        .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+        .register_encoded_file_descriptor_set(tonic_types::pb::FILE_DESCRIPTOR_SET)
+}
+
+fn with_services(routes: Routes, services: &Services) -> Routes {
+    const VALID: &str = "the build writes valid descriptors";
     let limit = services.host.limits().message_bytes();
+    // Reading the descriptors would be a fifth of the broker's work in a small local run, which seldom needs them.
     let routes = routes
-        .add_service(reflection().build_v1().map_err(io::Error::other)?.max_decoding_message_size(OPEN_REQUEST_BYTES))
-        .add_service(
-            reflection().build_v1alpha().map_err(io::Error::other)?.max_decoding_message_size(OPEN_REQUEST_BYTES),
-        )
+        .add_service(Deferred::new(|| {
+            reflection().build_v1().expect(VALID).max_decoding_message_size(OPEN_REQUEST_BYTES)
+        }))
+        .add_service(Deferred::new(|| {
+            reflection().build_v1alpha().expect(VALID).max_decoding_message_size(OPEN_REQUEST_BYTES)
+        }))
         .add_service(access::AccessServiceServer::new(services.clone()))
         .add_service(workers::WorkerServiceServer::new(services.clone()))
         .add_service(sessions::SessionServiceServer::new(services.clone()).max_decoding_message_size(limit))
         .add_service(structures::ModelStructureServiceServer::new(services.clone()).max_decoding_message_size(limit))
         .add_service(cycles::CycleServiceServer::new(services.clone()).max_decoding_message_size(limit))
         .add_service(simulation::SimulationServiceServer::new(services.clone()).max_decoding_message_size(limit));
-    Ok(with_admission(routes, services.host.clone()))
+    with_admission(routes, services.host.clone())
 }
 
 /// Loopback in place of "every address", which can be listened on but not dialled.

@@ -38,7 +38,7 @@ pub(super) struct Domains<'a> {
     broker: &'a BrokerLink,
     folder: &'a Folder,
     session: &'a Created,
-    /// Is made for the first process.
+    /// A run that has begun with no process gets one if a domain is started again.
     process_group: Option<ProcessGroup>,
     in_process: Option<InProcess>,
     /// For each process that several domains share.
@@ -90,6 +90,7 @@ impl<'a> Domains<'a> {
         broker: &'a BrokerLink,
         folder: &'a Folder,
         session: &'a Created,
+        process_group: Option<ProcessGroup>,
     ) -> Result<Self, Error> {
         let has_own_engines = job.structure.domains().iter().any(|it| job.runner.own_engine(&it.spec.engine).is_some());
         let in_process = (broker.allows_in_process && has_own_engines).then(InProcess::new);
@@ -98,7 +99,7 @@ impl<'a> Domains<'a> {
             broker,
             folder,
             session,
-            process_group: None,
+            process_group,
             in_process: in_process.transpose().map_err(Error::other)?,
             group_files: Vec::new(),
             launches: BTreeMap::new(),

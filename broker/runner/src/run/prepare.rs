@@ -27,6 +27,7 @@ use super::{
 use crate::{
     Broker, EmbeddedBroker, Error, Outcome, Program, RunOptions, Runner, StandingBroker, Update,
     handle::Caller,
+    platform::ProcessGroup,
     remote::{PATIENCE, patiently, pause_before_retry},
     results_folder::{self, Folder},
 };
@@ -118,13 +119,20 @@ impl<'a> Job<'a> {
 
     /// `outer` is given for a site.
     pub(super) async fn execute(&self, folder: Folder, outer: Option<Outer>) -> Result<Outcome, Error> {
+        // The watchdog starts on another core while the broker does.
+        let process_group = self.process_group()?;
         let broker = match &self.options.broker {
             Broker::Embedded(embedded) => BrokerLink::embed(embedded, &folder, self.caller).await?,
             Broker::Standing(standing) => BrokerLink::to_standing(standing)?,
         };
         let ended = match self.create(&broker.client).await {
-            Ok(session) => supervise(self, &broker, &folder, &session, outer).await,
-            Err(error) => Err(error),
+            Ok(session) => supervise(self, &broker, &folder, &session, process_group, outer).await,
+            Err(error) => {
+                if let Some(process_group) = process_group {
+                    process_group.end().await;
+                }
+                Err(error)
+            }
         };
         let result = ended.and_then(|outcome| self.result_of(outcome));
         if let Broker::Embedded(EmbeddedBroker { console: true, .. }) = self.options.broker
@@ -139,6 +147,14 @@ impl<'a> Job<'a> {
             folder.discard();
         }
         result
+    }
+
+    /// `None` if no domain of the run is a process on this machine.
+    fn process_group(&self) -> Result<Option<ProcessGroup>, Error> {
+        let is_a_process =
+            |domain: &FlatDomain| self.programs.contains_key(&domain.name) && !self.is_for_the_caller(domain);
+        let process_group = self.structure.domains().iter().any(is_a_process).then(|| ProcessGroup::new(self.runner));
+        process_group.transpose().map_err(|error| Error::other(format!("cannot start a process: {error}")))
     }
 
     fn result_of(&self, outcome: Outcome) -> Result<Outcome, Error> {

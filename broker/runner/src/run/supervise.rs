@@ -22,6 +22,7 @@ use super::{
 };
 use crate::{
     Error, Outcome, Started, Update,
+    platform::ProcessGroup,
     process::JoinSettings,
     remote::{Watch, Watched},
     results_folder::{CLIENT_SETTINGS, Folder},
@@ -40,9 +41,10 @@ pub(super) async fn supervise(
     broker: &BrokerLink,
     folder: &Folder,
     session: &Created,
+    process_group: Option<ProcessGroup>,
     outer: Option<Outer>,
 ) -> Result<Outcome, Error> {
-    let domains = Domains::new(job, broker, folder, session)?;
+    let domains = Domains::new(job, broker, folder, session, process_group)?;
     let mut supervisor = Supervisor { job, broker, folder, id: &session.id, domains, relay: None };
     let outcome = supervisor.run(outer).await;
     supervisor.domains.end().await;
