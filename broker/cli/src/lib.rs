@@ -42,11 +42,13 @@ use devsbridge_runner::{Error, Runner, platform};
 pub use devsbridge_sdk as sdk;
 use sdk::{Engine, ModelError, Params, Setup};
 
-// The Python package words its errors and its progress as the command does. Any release may change these.
+// The Python package reads its variables, and words its errors and its progress, as the command does.
+// Any release may change these.
 #[doc(hidden)]
 pub use {
     output::with_excerpt,
     run::environment,
+    secrets::token_from_env,
     wording::{explain, standing},
 };
 

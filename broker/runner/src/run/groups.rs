@@ -91,7 +91,7 @@ impl<'a> GroupFile<'a> {
 
     /// Fails if the program has joined as the first domain without reading the file, since the others would never join.
     pub(super) fn check_is_read(&self, session: &Session) -> Result<(), Box<Failure>> {
-        let status = session.domains.iter().find(|status| status.name == self.first.name);
+        let status = session.domains.iter().find(|status| status.name == self.first.name && status.launch == 1);
         if status.is_none_or(|status| status.state() == DomainState::Absent) || !self.path.exists() {
             return Ok(());
         }

@@ -2,6 +2,12 @@
 
 import sys
 
+# The command needs none of the imports below.
+if __name__ == "__main__" and sys.argv[1:]:
+    from devsbridge import _command
+
+    _command.main()
+
 from devsbridge import Atomic, Engine, Setup, load_model, serve
 
 ABOUT = """
@@ -24,8 +30,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        from devsbridge import _command
-
-        _command.main()
     sys.exit(main())

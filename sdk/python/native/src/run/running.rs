@@ -128,6 +128,9 @@ impl Settings {
             broker.workspace.clone_from(&self.workspace);
             broker.local_engines = self.local_engines;
             options.broker = Broker::Standing(broker);
+        } else if let Broker::Embedded(embedded) = &mut options.broker {
+            // It counts only where the experiment's peers call the broker.
+            embedded.token = devsbridge::token_from_env("DEVSBRIDGE_TOKEN");
         }
         options
     }
