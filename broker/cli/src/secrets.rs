@@ -9,6 +9,7 @@ use std::{
 use devsbridge_runner::{Error, platform::write_secret, server::new_token};
 use devsbridge_sdk::{Client, Connection};
 
+/// The token in a variable, unless that is unset or empty.
 pub fn token_from_env(variable: &str) -> Option<String> {
     env::var(variable).ok().map(|token| token.trim().to_owned()).filter(|token| !token.is_empty())
 }
