@@ -42,7 +42,7 @@ class Life(service.SimulationServiceServicer):
         server.start()
         RUNNING.callback(server.stop, None)
         RUNNING.callback(self._down.put, None)
-        threads.submit(join, model, broker=f"127.0.0.1:{port}", token="any")
+        self.joined = threads.submit(join, model, broker=f"127.0.0.1:{port}", token="any")
         assert self._up.get(timeout=20).HasField("hello")
         self._exchange(setup=wire.Setup(name="a", domain={"restarts": 1}, **terms))
         self.first = self._exchange(start=wire.Start(snapshot=snapshot)).report
@@ -54,8 +54,11 @@ class Life(service.SimulationServiceServicer):
                 return
             yield response
 
-    def _exchange(self, **message):
+    def send(self, **message):
         self._down.put(wire.JoinResponse(**message))
+
+    def _exchange(self, **message):
+        self.send(**message)
         return self._up.get(timeout=20)
 
     def grant(self, time, **terms):
@@ -175,6 +178,13 @@ def test_a_state_that_cannot_be_written_is_not_sent_and_the_log_says_so_once(cap
 def test_a_snapshot_that_cannot_be_read_is_an_error():
     error = Life(Ticker(), wire.Snapshot(state=b"not a snapshot")).first.error
     assert "cannot restore its snapshot" in error.message
+
+
+@pytest.mark.parametrize("message", [{}, {"setup": {}}], ids=["unknown", "out of turn"])
+def test_a_message_that_has_no_place_is_the_brokers_fault(message):
+    life = Life(Ticker())
+    life.send(**message)
+    assert life.joined.exception(20).code == "INTERNAL"
 
 
 def test_an_exclusive_grant_stops_before_the_output_at_its_horizon():

@@ -24,6 +24,10 @@ pub(super) fn to_exception(py: Python, error: Error) -> PyErr {
             let cause = text.strip_prefix("no connection to the broker: ").unwrap_or(&text);
             exception(py, "BrokerError", ("UNAVAILABLE", cause))
         }
+        // The Rust SDK has another code for a message that it does not know than this package has always had.
+        Error::Broker(status) if status.message().ends_with("this SDK does not know") => {
+            exception(py, "BrokerError", ("INTERNAL", status.message()))
+        }
         Error::Broker(status) => exception(py, "BrokerError", (code_name(status.code()), status.message())),
         Error::Io(error) => error.into(),
         other => exception(py, "Error", (other.to_string(),)),

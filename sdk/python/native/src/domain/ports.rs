@@ -49,7 +49,7 @@ fn scalar(value: &Bound<PyAny>) -> Option<Value> {
     } else if value.is_exact_instance_of::<PyBool>() {
         Kind::BoolValue(value.extract().ok()?)
     } else if let Ok(bytes) = value.cast_exact::<PyBytes>() {
-        Kind::BytesValue(bytes.as_bytes().to_vec().into())
+        Kind::BytesValue(bytes.as_bytes().to_vec())
     } else {
         return value.is_none().then_some(Value::UNDEFINED);
     };
