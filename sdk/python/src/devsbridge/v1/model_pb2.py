@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from devsbridge.v1 import value_pb2 as devsbridge_dot_v1_dot_value__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x64\x65vsbridge/v1/model.proto\x12\rdevsbridge.v1\x1a\x19\x64\x65vsbridge/v1/value.proto\"\xd2\x01\n\x0c\x43oupledModel\x12#\n\x06inputs\x18\x01 \x03(\x0b\x32\x13.devsbridge.v1.Port\x12$\n\x07outputs\x18\x02 \x03(\x0b\x32\x13.devsbridge.v1.Port\x12,\n\ncomponents\x18\x03 \x03(\x0b\x32\x18.devsbridge.v1.Component\x12\"\n\x05links\x18\x04 \x03(\x0b\x32\x13.devsbridge.v1.Link\x12%\n\x06scheme\x18\x05 \x01(\x0e\x32\x15.devsbridge.v1.Scheme\"z\n\tComponent\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\'\n\x06\x64omain\x18\x02 \x01(\x0b\x32\x15.devsbridge.v1.DomainH\x00\x12.\n\x07\x63oupled\x18\x03 \x01(\x0b\x32\x1b.devsbridge.v1.CoupledModelH\x00\x42\x06\n\x04kind\"\xff\x02\n\x06\x44omain\x12\x0e\n\x06\x65ngine\x18\x01 \x01(\t\x12\r\n\x05model\x18\x02 \x01(\t\x12\x31\n\x06params\x18\x03 \x03(\x0b\x32!.devsbridge.v1.Domain.ParamsEntry\x12#\n\x06inputs\x18\x04 \x03(\x0b\x32\x13.devsbridge.v1.Port\x12$\n\x07outputs\x18\x05 \x03(\x0b\x32\x13.devsbridge.v1.Port\x12\x16\n\tlookahead\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x07preview\x18\x07 \x01(\x08H\x01\x88\x01\x01\x12\x12\n\nunrecorded\x18\x08 \x01(\x08\x12%\n\x06scheme\x18\t \x01(\x0e\x32\x15.devsbridge.v1.Scheme\x12\x10\n\x08restarts\x18\n \x01(\r\x1a\x43\n\x0bParamsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12#\n\x05value\x18\x02 \x01(\x0b\x32\x14.devsbridge.v1.Value:\x02\x38\x01\x42\x0c\n\n_lookaheadB\n\n\x08_preview\"R\n\x04Link\x12%\n\x04\x66rom\x18\x01 \x01(\x0b\x32\x17.devsbridge.v1.Endpoint\x12#\n\x02to\x18\x02 \x01(\x0b\x32\x17.devsbridge.v1.Endpoint\"+\n\x08\x45ndpoint\x12\x11\n\tcomponent\x18\x01 \x01(\t\x12\x0c\n\x04port\x18\x02 \x01(\t\"Z\n\tFlatModel\x12)\n\x07\x64omains\x18\x01 \x03(\x0b\x32\x18.devsbridge.v1.Component\x12\"\n\x05links\x18\x02 \x03(\x0b\x32\x13.devsbridge.v1.Link\"/\n\tViolation\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t*{\n\x06Scheme\x12\x16\n\x12SCHEME_UNSPECIFIED\x10\x00\x12\x17\n\x13SCHEME_CONSERVATIVE\x10\x01\x12\x13\n\x0fSCHEME_LOCKSTEP\x10\x02\x12\x14\n\x10SCHEME_RISK_FREE\x10\x03\x12\x15\n\x11SCHEME_OPTIMISTIC\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x64\x65vsbridge/v1/model.proto\x12\rdevsbridge.v1\x1a\x19\x64\x65vsbridge/v1/value.proto\"\xd2\x01\n\x0c\x43oupledModel\x12#\n\x06inputs\x18\x01 \x03(\x0b\x32\x13.devsbridge.v1.Port\x12$\n\x07outputs\x18\x02 \x03(\x0b\x32\x13.devsbridge.v1.Port\x12,\n\ncomponents\x18\x03 \x03(\x0b\x32\x18.devsbridge.v1.Component\x12\"\n\x05links\x18\x04 \x03(\x0b\x32\x13.devsbridge.v1.Link\x12%\n\x06scheme\x18\x05 \x01(\x0e\x32\x15.devsbridge.v1.Scheme\"z\n\tComponent\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\'\n\x06\x64omain\x18\x02 \x01(\x0b\x32\x15.devsbridge.v1.DomainH\x00\x12.\n\x07\x63oupled\x18\x03 \x01(\x0b\x32\x1b.devsbridge.v1.CoupledModelH\x00\x42\x06\n\x04kind\"\x90\x03\n\x06\x44omain\x12\x0e\n\x06\x65ngine\x18\x01 \x01(\t\x12\r\n\x05model\x18\x02 \x01(\t\x12\x31\n\x06params\x18\x03 \x03(\x0b\x32!.devsbridge.v1.Domain.ParamsEntry\x12#\n\x06inputs\x18\x04 \x03(\x0b\x32\x13.devsbridge.v1.Port\x12$\n\x07outputs\x18\x05 \x03(\x0b\x32\x13.devsbridge.v1.Port\x12\x16\n\tlookahead\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x07preview\x18\x07 \x01(\x08H\x01\x88\x01\x01\x12\x12\n\nunrecorded\x18\x08 \x01(\x08\x12%\n\x06scheme\x18\t \x01(\x0e\x32\x15.devsbridge.v1.Scheme\x12\x10\n\x08restarts\x18\n \x01(\r\x12\x0f\n\x07process\x18\x0b \x01(\t\x1a\x43\n\x0bParamsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12#\n\x05value\x18\x02 \x01(\x0b\x32\x14.devsbridge.v1.Value:\x02\x38\x01\x42\x0c\n\n_lookaheadB\n\n\x08_preview\"R\n\x04Link\x12%\n\x04\x66rom\x18\x01 \x01(\x0b\x32\x17.devsbridge.v1.Endpoint\x12#\n\x02to\x18\x02 \x01(\x0b\x32\x17.devsbridge.v1.Endpoint\"+\n\x08\x45ndpoint\x12\x11\n\tcomponent\x18\x01 \x01(\t\x12\x0c\n\x04port\x18\x02 \x01(\t\"Z\n\tFlatModel\x12)\n\x07\x64omains\x18\x01 \x03(\x0b\x32\x18.devsbridge.v1.Component\x12\"\n\x05links\x18\x02 \x03(\x0b\x32\x13.devsbridge.v1.Link\"/\n\tViolation\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t*{\n\x06Scheme\x12\x16\n\x12SCHEME_UNSPECIFIED\x10\x00\x12\x17\n\x13SCHEME_CONSERVATIVE\x10\x01\x12\x13\n\x0fSCHEME_LOCKSTEP\x10\x02\x12\x14\n\x10SCHEME_RISK_FREE\x10\x03\x12\x15\n\x11SCHEME_OPTIMISTIC\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,22 +34,22 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_DOMAIN_PARAMSENTRY']._loaded_options = None
   _globals['_DOMAIN_PARAMSENTRY']._serialized_options = b'8\001'
-  _globals['_SCHEME']._serialized_start=1064
-  _globals['_SCHEME']._serialized_end=1187
+  _globals['_SCHEME']._serialized_start=1081
+  _globals['_SCHEME']._serialized_end=1204
   _globals['_COUPLEDMODEL']._serialized_start=72
   _globals['_COUPLEDMODEL']._serialized_end=282
   _globals['_COMPONENT']._serialized_start=284
   _globals['_COMPONENT']._serialized_end=406
   _globals['_DOMAIN']._serialized_start=409
-  _globals['_DOMAIN']._serialized_end=792
-  _globals['_DOMAIN_PARAMSENTRY']._serialized_start=699
-  _globals['_DOMAIN_PARAMSENTRY']._serialized_end=766
-  _globals['_LINK']._serialized_start=794
-  _globals['_LINK']._serialized_end=876
-  _globals['_ENDPOINT']._serialized_start=878
-  _globals['_ENDPOINT']._serialized_end=921
-  _globals['_FLATMODEL']._serialized_start=923
-  _globals['_FLATMODEL']._serialized_end=1013
-  _globals['_VIOLATION']._serialized_start=1015
-  _globals['_VIOLATION']._serialized_end=1062
+  _globals['_DOMAIN']._serialized_end=809
+  _globals['_DOMAIN_PARAMSENTRY']._serialized_start=716
+  _globals['_DOMAIN_PARAMSENTRY']._serialized_end=783
+  _globals['_LINK']._serialized_start=811
+  _globals['_LINK']._serialized_end=893
+  _globals['_ENDPOINT']._serialized_start=895
+  _globals['_ENDPOINT']._serialized_end=938
+  _globals['_FLATMODEL']._serialized_start=940
+  _globals['_FLATMODEL']._serialized_end=1030
+  _globals['_VIOLATION']._serialized_start=1032
+  _globals['_VIOLATION']._serialized_end=1079
 # @@protoc_insertion_point(module_scope)

@@ -158,6 +158,7 @@ class Domain(google.protobuf.message.Message):
     UNRECORDED_FIELD_NUMBER: builtins.int
     SCHEME_FIELD_NUMBER: builtins.int
     RESTARTS_FIELD_NUMBER: builtins.int
+    PROCESS_FIELD_NUMBER: builtins.int
     engine: builtins.str
     """The engine that runs the model, such as "xdevs-py". A standing broker hands the domain to a worker for that engine,
     or runs it itself if it is "cdpp". Empty for a program that joins by itself.
@@ -178,6 +179,8 @@ class Domain(google.protobuf.message.Message):
     """How often the domain is brought back after a crash, and caught up from its journalled inputs. Such a domain does not
     speculate.
     """
+    process: builtins.str
+    """Domains that give the same name here may share one process. Empty gives the domain a process of its own."""
     @property
     def params(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, devsbridge.v1.value_pb2.Value]:
         """Arguments for the model."""
@@ -204,9 +207,10 @@ class Domain(google.protobuf.message.Message):
         unrecorded: builtins.bool = ...,
         scheme: global___Scheme.ValueType = ...,
         restarts: builtins.int = ...,
+        process: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_lookahead", b"_lookahead", "_preview", b"_preview", "lookahead", b"lookahead", "preview", b"preview"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_lookahead", b"_lookahead", "_preview", b"_preview", "engine", b"engine", "inputs", b"inputs", "lookahead", b"lookahead", "model", b"model", "outputs", b"outputs", "params", b"params", "preview", b"preview", "restarts", b"restarts", "scheme", b"scheme", "unrecorded", b"unrecorded"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_lookahead", b"_lookahead", "_preview", b"_preview", "engine", b"engine", "inputs", b"inputs", "lookahead", b"lookahead", "model", b"model", "outputs", b"outputs", "params", b"params", "preview", b"preview", "process", b"process", "restarts", b"restarts", "scheme", b"scheme", "unrecorded", b"unrecorded"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_lookahead", b"_lookahead"]) -> typing.Literal["lookahead"] | None: ...
     @typing.overload
