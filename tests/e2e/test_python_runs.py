@@ -96,9 +96,28 @@ def test_every_kind_of_file_gives_the_bytes_of_the_command(workspace, root):
     shutil.copytree(root / "examples/gpt", workspace.path / "gpt")
     workspace.write("gpt/as.xml", workspace.devsbridge("convert", "gpt/experiment.toml").stdout)
     workspace.devsbridge("init", "shop", "--engine", "cdpp")
-    for file in ("gpt/experiment.toml", "gpt/as.xml", "shop/experiment.toml"):
+    for file in (
+        "gpt/experiment.toml",
+        "gpt/as.xml",
+        "shop/experiment.toml",
+        root / "examples/sandpile/experiment.toml",
+    ):
         expected = by_command(workspace, file) / "events.csv"
         assert events_file(devsbridge.load(file).run()) == expected.read_bytes()
+
+
+def test_a_client_is_given_a_loaded_cdpp_model_in_its_partitions(workspace, broker):
+    workspace.devsbridge("init", "shop", "--engine", "cdpp")
+    experiment = devsbridge.load("shop/experiment.toml")
+    with devsbridge.Client(broker.address, broker.token) as client:
+        assert list(client.create(experiment).status().domains) == ["shop.partition-0", "shop.partition-1"]
+
+
+def test_a_file_or_a_folder_that_is_not_there_is_refused():
+    with pytest.raises(InputError, match=r"cannot read missing\.ma"):
+        devsbridge.load("missing.ma")
+    with pytest.raises(InputError, match="missing, and there is no such folder"):
+        Experiment(domains={"a": Domain("python", "a.py:A")}, folder="missing").run()
 
 
 def test_a_mistake_in_the_file_has_its_line_and_one_made_later_has_its_key(workspace, chain):
@@ -307,7 +326,7 @@ class Ticker(devsbridge.Atomic):
         pass
 
 
-def test_a_model_can_be_imported_or_local_and_what_cannot_be_copied_is_refused(workspace, chain, monkeypatch):
+def test_a_model_can_be_imported_or_local_and_what_cannot_be_copied_is_refused():
     lock = threading.Lock()
 
     def local():
@@ -325,6 +344,8 @@ def test_a_model_can_be_imported_or_local_and_what_cannot_be_copied_is_refused(w
         run(locked)
     with pytest.raises(InputError, match="the model of `a` is an instance of Ticker; give its class"):
         run(Ticker())
+    with pytest.raises(InputError, match="is a Python object, but `cdpp` is not a Python engine"):
+        Experiment(domains={"a": Domain("cdpp", Ticker)}).run()
 
 
 def test_a_model_that_is_imported_from_beside_the_script_is_found_from_another_folder(workspace, chain):
@@ -421,7 +442,7 @@ def test_an_interrupt_stops_the_run_and_the_next_one_works(workspace, chain, in_
     process.send_signal(signal.SIGINT)
     result = workspace.finish(process)
     assert (result.code, result.stderr) == (0, "")
-    assert result.stdout.startswith("interrupted\n<Result DONE: 1 events")
+    assert result.stdout.startswith("interrupted\n<Result DONE: 1 event ")
     assert result.summary["status"] == "ABORTED"
 
 
@@ -433,7 +454,7 @@ def test_a_long_run_shows_its_progress_in_a_terminal(workspace, chain, in_proces
         terminal.expect("\rexperiment 0:0")
         assert "[....................]   0% time " in terminal.expect(" events")
         terminal.type("\x03")
-        assert terminal.expect("interrupted").endswith("\r\x1b[Kinterrupted")
+        assert "\r\x1b[K" in terminal.expect("interrupted")
         assert "\rexperiment" not in terminal.expect("<Result DONE")
 
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use devsbridge_experiment::{ExperimentFile, Form, InputError, LoadOptions, Plan, Source, events};
+use devsbridge_experiment::{ExperimentFile, Form, InputError, LoadOptions, Plan, Source, events, parse_override};
 
 const DOMAIN: &str = "[domains.a]\nengine = 'python'\n";
 const CDPP: &str = "[domains.a]\nengine = 'cdpp'\nmodel = 'a.ma'\n";
@@ -102,6 +102,22 @@ rate = 1.5
     fs::write(&path, text).unwrap();
     let file = ExperimentFile::open(&path, &mut drop).unwrap();
     assert_eq!(file.convert(Some(Form::Toml), &mut drop).unwrap(), text);
+}
+
+#[test]
+fn overrides_reach_nested_domains_and_the_keys_of_the_run() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("e.toml");
+    fs::write(&path, "until = 5\nseed = 2\n[domains.site.domains.a]\nengine = 'fmi'\nparams.kept = 1").unwrap();
+    let mut options = LoadOptions::default();
+    for text in ["until=1m", "site.a.body.mass=2.5", "site.a.list=[1, 'x']", "site.a.text=1 # 2", "site.a.digits='7'"] {
+        options.overrides.push(parse_override(text).unwrap());
+    }
+    let plan = Plan::load(&path, &options, &mut drop).unwrap();
+    assert_eq!((plan.experiment.until, plan.experiment.seed), (Some(60.0), 2));
+    let structure = plan.check().unwrap();
+    let params: Vec<_> = structure.domains()[0].spec.params.iter().map(|(name, it)| format!("{name} {it}")).collect();
+    assert_eq!(params, ["body.mass 2.5", "digits \"7\"", "kept 1", "list [1,\"x\"]", "text \"1 # 2\""]);
 }
 
 fn parse_events(text: &str) -> Result<Vec<String>, String> {

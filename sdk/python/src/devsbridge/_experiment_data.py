@@ -81,6 +81,8 @@ def _event(event: InputEvent) -> tuple[str, object, float | None, int]:
 def _coupled(model: Coupled, prefix: str, name_model: NameModel) -> Data:
     components: list[tuple[str, Data | None, Data | None]] = []
     for name, part in model.domains.items():
+        if not isinstance(name, str):
+            raise TypeError(f"the name of a domain is a string, not {name!r}")
         if isinstance(part, Coupled):
             components.append((name, None, _coupled(part, f"{prefix}{name}.", name_model)))
         else:

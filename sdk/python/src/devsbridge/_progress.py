@@ -74,8 +74,9 @@ class _Terminal:
             columns = os.get_terminal_size(self._stream.fileno()).columns or 80
         except (OSError, ValueError):
             columns = 80
-        self._replace_line(line[: columns - 1])
+        # An interrupt may come as soon as the line shows.
         self._is_drawn = True
+        self._replace_line(line[: columns - 1])
 
     def clear(self) -> None:
         if self._is_drawn:

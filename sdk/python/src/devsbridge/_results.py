@@ -88,7 +88,8 @@ class Result:
     def __repr__(self) -> str:
         try:
             summary = self.summary
-            return f"<Result {summary['status']}: {summary['events']} events up to time {summary['end_time']}>"
+            events = "1 event" if summary["events"] == 1 else f"{summary['events']} events"
+            return f"<Result {summary['status']}: {events} up to time {summary['end_time']}>"
         except (OSError, ValueError, KeyError):
             return f"<Result in {self._folder}>"
 

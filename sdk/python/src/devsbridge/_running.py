@@ -1,6 +1,7 @@
 """`Experiment.run`: prepares what only Python can, and has the extension module do the run."""
 
 import os
+import sys
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -12,6 +13,7 @@ from devsbridge import _given_models, _installation, _native
 from devsbridge._errors import ModelError, SessionError
 from devsbridge._experiment import Coupled, Domain, Experiment, Scheme
 from devsbridge._experiment_data import experiment_data, value_data
+from devsbridge._names import suggestion
 from devsbridge._progress import Observer
 from devsbridge._results import Result
 from devsbridge._run_errors import InputError, RunError
@@ -38,9 +40,12 @@ def run(experiment: Experiment, params: Mapping[str, Any], options: Options) -> 
     models = _given_models.Models()
     data = experiment_data(experiment, models.add)
     overrides = [(name, _override(name, value)) for name, value in params.items()]
-    here = working_folder()
+    here = _working_folder()
     data["folder"] = here / data["folder"]
+    if not data["folder"].is_dir():
+        raise InputError(f"the experiment's `folder` is {data['folder']}, and there is no such folder")
     engines = {name: domain.engine for name, domain in _domains(experiment, "")}
+    _refuse_other_engines({name: engines[name] for name in models.domains})
     caller_engines = _in_this_interpreter(set(engines.values())) if options.in_process else set()
     settings: dict[str, Any] = {
         **options._asdict(),
@@ -67,7 +72,7 @@ def run(experiment: Experiment, params: Mapping[str, Any], options: Options) -> 
     ) from _models_own(exceptions.get(domain))
 
 
-def working_folder() -> Path:
+def _working_folder() -> Path:
     """The working folder, as it would be without another thread's run in this process."""
     displaced = _displaced
     return Path(displaced[1]) if displaced and displaced[0] != threading.get_ident() else Path.cwd()
@@ -97,6 +102,16 @@ def _check(options: Options) -> None:
         raise InputError("`in_process` needs the broker in this process too; leave out `broker`")
 
 
+def _refuse_other_engines(engines: Mapping[str, str]) -> None:
+    """`engines` is by domain, for the domains whose models are Python objects."""
+    installed = _in_this_interpreter(set(engines.values()))
+    for domain, engine in engines.items():
+        if engine not in installed:
+            problem = f"`{engine}` is not a Python engine that is installed for {sys.executable}"
+            hint = suggestion(engine, sorted(_installed_engines()))
+            raise InputError(f"the model of `{domain}` is a Python object, but {problem}; {hint}")
+
+
 def _refuse_workers(domain: str, options: Options) -> None:
     if options.broker is not None and not options.local_engines:
         advice = 'give it as "file.py:Name", or run the engines on this machine with `local_engines=True`'
@@ -124,12 +139,14 @@ def _domains(model: Coupled, prefix: str) -> Iterator[tuple[str, Domain]]:
 
 
 def _in_this_interpreter(engines: set[str]) -> set[str]:
-    if engines <= {"python"}:
-        return engines
+    return engines if engines <= {"python"} else engines & _installed_engines()
+
+
+def _installed_engines() -> set[str]:
     # It takes longer to import than a small run does.
     from importlib.metadata import entry_points
 
-    return engines & {"python", *entry_points(group="devsbridge.engines").names}
+    return {"python", *entry_points(group="devsbridge.engines").names}
 
 
 def _models_own(error: BaseException | None) -> BaseException | None:

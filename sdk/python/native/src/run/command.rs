@@ -20,7 +20,7 @@ const PANIC_STATUS: u8 = 101;
 /// Does what the compiled program does with these arguments, and ends the process with its exit status.
 #[pyfunction]
 pub(super) fn run_command(py: Python, installation: Installation, mut arguments: Vec<OsString>) {
-    undo_signal_settings();
+    restore_sigint();
     open_missing_standard_streams();
     arguments.insert(0, "devsbridge".into());
     let main = || CommandLine::hosted(installation.runner(), arguments).main();
@@ -30,11 +30,11 @@ pub(super) fn run_command(py: Python, installation: Installation, mut arguments:
     process::exit(status.unwrap_or(PANIC_STATUS).into())
 }
 
-/// As it starts, Python ignores SIGXFSZ, and catches SIGINT unless that is ignored.
-fn undo_signal_settings() {
+/// As it starts, Python catches SIGINT unless that is ignored. It also ignores SIGXFSZ, which is left so: what that was
+/// before is not known, and a file that is too large then fails the run with a message.
+fn restore_sigint() {
     // SAFETY: no handler is installed, and no Python code that relies on Python's handler runs after this.
     unsafe {
-        libc::signal(libc::SIGXFSZ, libc::SIG_DFL);
         if libc::signal(libc::SIGINT, libc::SIG_IGN) != libc::SIG_IGN {
             libc::signal(libc::SIGINT, libc::SIG_DFL);
         }

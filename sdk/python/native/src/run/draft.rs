@@ -25,6 +25,10 @@ impl Draft {
     #[staticmethod]
     fn read(py: Python, path: PathBuf) -> PyResult<Self> {
         reading(py, |warn| {
+            if !path.exists() {
+                // A CD++ model is not read until the run, which is too late to say this.
+                experiment::read_text(&path, warn)?;
+            }
             let mut draft = ExperimentFile::open(&path, warn)?.draft(warn)?;
             draft.read_events(None, warn)?;
             Ok(Self(draft))
