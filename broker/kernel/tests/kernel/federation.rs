@@ -43,13 +43,15 @@ impl Federation {
     ) -> Self {
         let model = experiment.model.as_ref().unwrap();
         let settings = Settings { tuning, ..Settings::new(experiment).unwrap() };
+        // With no time for a batch every step counts as long, and a domain answers at each chance that it has.
+        let batch_time = if seed % 7 == 6 { Duration::ZERO } else { Duration::MAX };
         let mut steppers = Vec::new();
         for domain in Structure::new(model, &[]).unwrap().domains() {
             let (name, domain) = (domain.name.clone(), Some(domain.spec.clone()));
             let setup = Setup { name, domain, resolution: settings.resolution, ..Default::default() };
             steppers.push(
                 Stepper::new(load(&setup), &setup)
-                    .with_batch(batch_rows, Duration::MAX)
+                    .with_batch(batch_rows, batch_time)
                     .with_snapshot_interval(1 + seed as u32 % 5),
             );
         }
