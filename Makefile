@@ -70,12 +70,14 @@ stubs: $(VENV)/.dev
 	$(VENV)/bin/buf build proto --exclude-source-info --output $(BASELINE)
 	$(VENV)/bin/python sdk/python/generate_stubs.py
 
-## Measures devsbridge beside HELICS, mosaik and a bare gRPC stream. BENCH takes options, such as --quick.
+## Measures devsbridge beside engines alone, HELICS and mosaik. BENCH takes options, such as --quick.
 bench: bench-programs $(VENV)/.bench
 	$(VENV)/bin/python tests/bench/compare.py --binaries target/dist $(BENCH)
 
 bench-programs: engines
-	cargo build --profile dist --locked --bins --example conformance --example kernel_scale
+	cargo build --profile dist --locked --example devstone --features devsbridge-xdevs-rs/_parallel
+	cp target/dist/examples/devstone target/dist/examples/devstone-parallel
+	cargo build --profile dist --locked --bins --example devstone --example kernel_scale
 
 build-toolchains:
 	@sh make/toolchains.sh $(PYTHON) build

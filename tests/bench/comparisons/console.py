@@ -8,7 +8,7 @@ import shutil
 import signal
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,7 +19,7 @@ from playwright.sync_api import Browser, Page, sync_playwright
 from cell_models import write_life
 from comparisons import Settings
 from systems import processes
-from table import Cell, Column, Table
+from table import UP, Cell, Column, Table
 from workloads import BenchmarkError, Workload
 
 _EVENTS = 5_000_000
@@ -39,26 +39,41 @@ _DRAWN = {
     "Cells": ".legend li",
 }
 
-_COLUMNS = [
-    Column("case", "case"),
-    Column("events", "events", "{:,}"),
-    Column("seconds", "time", "{:.2f} s"),
-    Column("report_megabytes", "size", "{:.1f} MB"),
-    Column("slowdown", "slowdown", "{:+.1%}"),
-    Column("slowdown_lower_quartile", "lower quartile", "{:+.1%}"),
-    Column("slowdown_upper_quartile", "upper quartile", "{:+.1%}"),
-    Column("target_met", f"under {_MOST_SECONDS} s or {_MOST_COST:.0%}"),
+_OPENING_COLUMNS = [
+    Column("run", "run"),
+    Column("million_events", "events", "{:.1f} million"),
+    Column("view", "view"),
+    Column("console_seconds", "console", "{:.1f} s", UP),
+    Column("report_seconds", "report", "{:.1f} s", UP),
+    Column("report_megabytes", "its size", "{:.1f} MB", UP),
+    Column("target_met", f"under {_MOST_SECONDS} s"),
+]
+_WATCHING_COLUMNS = [
+    Column("workload", "workload"),
+    Column("view", "view"),
+    Column("cost", "median", "{:+.0%}", UP),
+    Column("cost_lower_quartile", "lower quartile", "{:+.0%}", UP),
+    Column("cost_upper_quartile", "upper quartile", "{:+.0%}", UP),
+    Column("target_met", f"under {_MOST_COST:.0%}"),
 ]
 
 
-def compare(settings: Settings) -> Table:
+def opening(settings: Settings) -> Table:
+    """The time to draw a view of a large run."""
+    return Table(_OPENING_COLUMNS, _in_a_browser(settings, _opening))
+
+
+def watching(settings: Settings) -> Table:
     """The browser runs on the same cores as the run, and its work counts."""
+    return Table(_WATCHING_COLUMNS, _in_a_browser(settings, _watching))
+
+
+def _in_a_browser(settings: Settings, rows: Callable[[Settings, Browser], Iterator[list[Cell]]]) -> list[list[Cell]]:
     program = shutil.which(os.environ.get("CHROMIUM", "chromium"))
     if not program:
         raise BenchmarkError("the console is measured in Chromium; install it, or set CHROMIUM to its path")
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=program) as browser:
-        rows = [*_opening(settings, browser), *_watching(settings, browser)]
-    return Table("Opening a large run, and watching a fast one", _COLUMNS, rows)
+        return list(rows(settings, browser))
 
 
 def _opening(settings: Settings, browser: Browser) -> Iterator[list[Cell]]:
@@ -70,22 +85,12 @@ def _opening(settings: Settings, browser: Browser) -> Iterator[list[Cell]]:
     for name, arguments, view in [
         ("pipeline", pipeline, "Events"),
         ("pipeline", pipeline, "Plots"),
-        ("life", life, "Cells"),
+        (f"Life, {side} x {side}, traced", life, "Cells"),
     ]:
         logging.info("%s: opening the view %s", name, view)
         runs = [_open(settings, browser, arguments, view) for _ in range(settings.runs)]
         count, console, report, size = (median(figures) for figures in zip(*runs, strict=True))
-        for place, seconds, megabytes in [("console", console, None), ("report", report, size / 1e6)]:
-            yield [
-                f"{place} opens {name}: {view}",
-                int(count),
-                seconds,
-                megabytes,
-                None,
-                None,
-                None,
-                seconds < _MOST_SECONDS,
-            ]
+        yield [name, count / 1e6, view, console, report, size / 1e6, max(console, report) < _MOST_SECONDS]
 
 
 def _watching(settings: Settings, browser: Browser) -> Iterator[list[Cell]]:
@@ -97,17 +102,7 @@ def _watching(settings: Settings, browser: Browser) -> Iterator[list[Cell]]:
             orders = ((at % 2 == 0, at % 2 == 1) for at in range(settings.runs * _PAIRS_A_RUN))
             pairs = [{watched: _time(settings, browser, workload, view, watched) for watched in it} for it in orders]
             lower, cost, upper = quantiles((pair[True] / pair[False] - 1 for pair in pairs), method="inclusive")
-            seconds = median(pair[True] for pair in pairs)
-            yield [
-                f"watching {workload}: {view}",
-                workload.events,
-                seconds,
-                None,
-                cost,
-                lower,
-                upper,
-                cost < _MOST_COST,
-            ]
+            yield [str(workload), view, cost, lower, upper, cost < _MOST_COST]
 
 
 def _open(settings: Settings, browser: Browser, arguments: list[str], view: str) -> tuple[float, ...]:
@@ -158,6 +153,8 @@ def _write_experiment(settings: Settings, workload: Workload) -> list[str]:
     lines = [f"links = {json.dumps(links)}", *([f"until = {workload.steps}"] if is_ring else [])]
     for at in reversed(range(count)):
         lines += [f"[domains.d{at}]", 'engine = "_bench"']
+        if at > 0 and not is_ring:
+            lines.append(f"params = {{ stage = {at} }}")
     lines.append("params = { holds_token = true }" if is_ring else f"params = {{ sends = {workload.steps} }}")
     path = settings.scratch / f"{workload.shape}.toml"
     path.write_text("\n".join(lines) + "\n")

@@ -29,7 +29,7 @@ _FAR = f"[top]\ncomponents : cpu@CPU\n{_PORTS}{_CPU}"
 _COLUMNS = [
     Column("protocol", "protocol"),
     Column("microseconds_per_step", "a step", "{:,.0f} µs"),
-    Column("ratio_to_grpc", "over gRPC", "{:.1f}x"),
+    Column("ratio_to_grpc", "to gRPC", "{:.1f}"),
 ]
 
 
@@ -45,8 +45,8 @@ def compare(settings: Settings) -> Table:
         domains = {
             "gRPC": 'engine = "cdpp"\nmodel = "far.ma"',
             "SOAP": f'engine = "soap"\nmodel = "{peer.url}/soap/devs"',
-            "RISE, type C": rise,
-            "RISE, type O": f'{rise}\nparams = {{ type = "O" }}',
+            "RISE, conservative": rise,
+            "RISE, optimistic": f'{rise}\nparams = {{ type = "O" }}',
         }
         seconds: dict[str, list[float]] = {protocol: [] for protocol in domains}
         traces: set[str] = set()
@@ -60,7 +60,7 @@ def compare(settings: Settings) -> Table:
                     raise BenchmarkError(f"the ring's trace over {protocol} is not the one over gRPC")
     costs = {protocol: median(runs) / steps * 1e6 for protocol, runs in seconds.items()}
     rows: list[list[Cell]] = [[protocol, cost, cost / costs["gRPC"]] for protocol, cost in costs.items()]
-    return Table(f"A ring of two domains for {steps:,} steps, by the protocol between them", _COLUMNS, rows)
+    return Table(_COLUMNS, rows)
 
 
 def _write_models(folder: Path, steps: int) -> None:

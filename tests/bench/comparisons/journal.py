@@ -2,11 +2,11 @@
 
 import logging
 from dataclasses import replace
-from statistics import median, quantiles
+from statistics import quantiles
 
 from comparisons import Settings
 from systems import broker
-from table import Cell, Column, Table
+from table import UP, Cell, Column, Table
 from workloads import Workload
 
 _WORKLOADS = (
@@ -19,11 +19,9 @@ _MOST_COST = 0.15
 
 _COLUMNS = [
     Column("workload", "workload"),
-    Column("plain_events_per_second", "plain", "{:,.0f}/s"),
-    Column("journalled_events_per_second", "journalled", "{:,.0f}/s"),
-    Column("cost", "cost", "{:+.1%}"),
-    Column("cost_lower_quartile", "lower quartile", "{:+.1%}"),
-    Column("cost_upper_quartile", "upper quartile", "{:+.1%}"),
+    Column("cost", "median", "{:+.0%}", UP),
+    Column("cost_lower_quartile", "lower quartile", "{:+.0%}", UP),
+    Column("cost_upper_quartile", "upper quartile", "{:+.0%}", UP),
     Column("target_met", f"under {_MOST_COST:.0%}"),
 ]
 
@@ -36,9 +34,8 @@ def compare(settings: Settings) -> Table:
         logging.info("%s: the cost of the journal", workload)
         pairs = [_pair(settings, workload, at % 2 == 0) for at in range(settings.runs * _PAIRS_A_RUN)]
         lower, cost, upper = quantiles((journalled / plain - 1 for plain, journalled in pairs), method="inclusive")
-        rates = [workload.events / median(seconds) for seconds in zip(*pairs, strict=True)]
-        rows.append([str(workload), *rates, cost, lower, upper, cost < _MOST_COST])
-    return Table("Time added by journalling", _COLUMNS, rows)
+        rows.append([str(workload), cost, lower, upper, cost < _MOST_COST])
+    return Table(_COLUMNS, rows)
 
 
 def _pair(settings: Settings, workload: Workload, journal_first: bool) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from statistics import median
 
 from comparisons import Settings
 from systems import broker
-from table import Cell, Column, Table
+from table import DOWN, UP, Cell, Column, Table
 from workloads import BenchmarkError, Workload
 
 _SCHEMES = ("lockstep", "conservative", "risk-free", "optimistic")
@@ -30,15 +30,14 @@ def compare(settings: Settings) -> Table:
         lockstep, *others = (median(run["run_seconds"] for run in same) for same in zip(*runs, strict=True))
         speedups = [lockstep / seconds for seconds in others]
         met = max(speedups[1:]) >= _FAR_LOCAL_SPEEDUP if workload == "local" and milliseconds else None
-        rows.append([workload, milliseconds, lockstep, *speedups, met])
+        rows.append([workload, milliseconds, *speedups, met])
     columns = [
         Column("workload", "workload"),
         Column("added_round_trip_milliseconds", "delay", "{} ms"),
-        Column("lockstep_seconds", "lockstep", "{:.2f} s"),
-        *(Column(name, name, "{:.1f}x") for name in _SCHEMES[1:]),
-        Column("target_met", f"{_FAR_LOCAL_SPEEDUP}x met"),
+        *(Column(name, name, "{:.1f}", DOWN) for name in _SCHEMES[1:]),
+        Column("target_met", f"at least {_FAR_LOCAL_SPEEDUP}"),
     ]
-    return Table("Speed of each scheme over lockstep, with 4 domains", columns, rows)
+    return Table(columns, rows)
 
 
 def latency(settings: Settings) -> Table:
@@ -59,9 +58,9 @@ def latency(settings: Settings) -> Table:
     names = ("ring_8", "lockstep_4", "lockstep_64", "pipeline_4")
     columns = [
         Column("added_round_trip_milliseconds", "delay", "{} ms"),
-        *(Column(f"{name}_events_per_second", name.replace("_", ", "), "{:,.0f}") for name in names),
+        *(Column(f"{name}_events_per_second", name.replace("_", ", "), "{:,f}", DOWN, digits=3) for name in names),
     ]
-    return Table("Events a second with a delay on every round trip", columns, rows)
+    return Table(columns, rows)
 
 
 def optimistic_memory(settings: Settings) -> Table:
@@ -75,10 +74,10 @@ def optimistic_memory(settings: Settings) -> Table:
     columns = [
         Column("workload", "workload"),
         Column("rollbacks", "rollbacks", "{:,}"),
-        Column("broker_peak_rss_mebibytes", "broker", "{:.1f} MiB"),
-        Column("domain_peak_rss_mebibytes", "largest domain", "{:.1f} MiB"),
+        Column("broker_peak_rss_mebibytes", "broker", "{:.1f} MiB", UP),
+        Column("domain_peak_rss_mebibytes", "largest domain", "{:.1f} MiB", UP),
     ]
-    return Table("Peak resident memory under the optimistic scheme", columns, rows)
+    return Table(columns, rows)
 
 
 def real_time(settings: Settings) -> Table:
@@ -88,8 +87,8 @@ def real_time(settings: Settings) -> Table:
     lag = median(broker.figures(settings.binaries, *options)["lag_p99_seconds"] for _ in range(settings.runs))
     columns = [
         Column("workload", "workload"),
-        Column("lag_p99_milliseconds", "99th percentile", "{:.2f} ms"),
+        Column("lag_p99_milliseconds", "99th percentile", "{:.2f} ms", UP),
         Column("target_met", "under 2 ms"),
     ]
     row: list[Cell] = ["ring, 2, at 100 events a second", lag * 1000, lag < _LAG_SECONDS]
-    return Table("Lag from when a step is due until its report is in", columns, [row])
+    return Table(columns, [row])

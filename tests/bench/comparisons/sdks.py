@@ -1,56 +1,54 @@
-"""Hops a second round a ring for each SDK, beside HELICS's Python binding and mosaik."""
+"""A hop round a ring on each SDK other than Rust's, beside HELICS's Python binding and mosaik."""
 
-import logging
-from collections.abc import Callable
 from functools import partial
-from importlib import metadata
 from statistics import median
 
 from comparisons import Settings
+from ratios import Measure, fastest, take_turns
 from systems import mosaik, sdks
-from systems.helics import CORES, Helics
-from table import Cell, Column, Table
-from workloads import Workload
+from systems.helics import PROCESS_CORES, Helics, Mode
+from table import DOWN, UP, Cell, Column, Table
 
-_HOPS = 3_000
-# These compile their code as it runs, so they also get a ring that is long enough for that to pay.
-_COMPILED_AT_RUN_TIME = ("Java", "TypeScript")
+# Java and TypeScript compile their code as it runs, so they have a short ring and one long enough for that to pay.
+_RINGS = (
+    ("C++", 30_000),
+    ("Python", 30_000),
+    ("Go", 3_000),
+    ("TypeScript", 3_000),
+    ("TypeScript", 50_000),
+    ("Java", 3_000),
+    ("Java", 50_000),
+)
 _LONG_HOPS = 50_000
+_RIVALS_HOPS = 1_500
 
 _COLUMNS = [
     Column("system", "system"),
     Column("hops", "hops", "{:,}"),
-    Column("hops_per_second", "hops/s", "{:,.0f}"),
-    Column("times_rust", "to Rust", "{:.2f}x"),
-    Column("times_helics", "to HELICS", "{:.2f}x"),
-    Column("times_mosaik", "to mosaik", "{:.2f}x"),
+    Column("hop_microseconds", "µs", "{:,f}", UP, digits=3),
+    Column("speed_to_helics", "speed, to HELICS", "{:f}", DOWN, digits=2),
+    Column("speed_to_mosaik", "to mosaik", "{:f}", DOWN, digits=2),
 ]
 
 
 def compare(settings: Settings) -> Table:
-    """One row for each system. The ratios are to HELICS's faster core, and to mosaik in processes."""
-    ring, long_ring = (Workload("ring", domains=2, steps=hops // settings.divisor) for hops in (_HOPS, _LONG_HOPS))
-    helics = Helics.in_python()
-    systems: dict[str, Callable[[Workload], float]] = {
-        language: partial(sdks.ring_seconds, settings.binaries, program, scratch=settings.scratch)
-        for language, program in sdks.programs(settings.binaries).items()
-    }
-    systems |= {f"HELICS Python, {core}": partial(helics.measure, core=core) for core in CORES}
-    systems |= {f"mosaik, {where}": partial(mosaik.ring_seconds, placement=where) for where in mosaik.PLACEMENTS}
+    """One row for each system, with every station a process. A long ring is run once."""
+    helics, rivals_ring = Helics.in_python(), settings.sized("ring", 2, _RIVALS_HOPS)
+    short: dict[tuple[str, int], Measure] = {}
+    long: dict[tuple[str, int], Measure] = {}
+    for language, hops in _RINGS:
+        ring = settings.sized("ring", 2, hops)
+        measure = partial(sdks.hop_seconds, settings.binaries, language, ring, settings.scratch)
+        (long if hops == _LONG_HOPS else short)[language, ring.steps] = measure
+    modes = {(f"{mode}, in Python", rivals_ring.steps): mode for mode in map(Mode, PROCESS_CORES)}
+    short |= {key: partial(helics.event_seconds, rivals_ring, mode) for key, mode in modes.items()}
+    of_mosaik = ("mosaik", rivals_ring.steps)
+    short[of_mosaik] = partial(mosaik.hop_seconds, rivals_ring, "processes")
+    seconds = take_turns("SDKs", short, settings.runs) | take_turns("SDKs, long rings", long, 1)
 
-    seconds: dict[tuple[str, int], list[float]] = {(name, ring.events): [] for name in systems}
-    # The systems take turns, so that a slow spell of the machine falls on all of them.
-    for run in range(settings.runs):
-        logging.info("SDKs: run %d of %d", run + 1, settings.runs)
-        for name, measure in systems.items():
-            seconds[name, ring.events].append(measure(ring))
-    for name in _COMPILED_AT_RUN_TIME:
-        logging.info("SDKs: a long run of %s", name)
-        seconds[name, long_ring.events] = [systems[name](long_ring)]
-
-    rates = {(name, hops): hops / median(runs) for (name, hops), runs in seconds.items()}
-    helics_rate = max(rates[f"HELICS Python, {core}", ring.events] for core in CORES)
-    yardsticks = [rates["Rust", ring.events], helics_rate, rates["mosaik, processes", ring.events]]
-    rows: list[list[Cell]] = [[*key, rate, *(rate / other for other in yardsticks)] for key, rate in rates.items()]
-    rivals = f"HELICS {helics.version} and mosaik {metadata.version('mosaik')}"
-    return Table(f"A ring of 2 on each SDK, {rivals} (median of {settings.runs}; long runs once)", _COLUMNS, rows)
+    rivals = [fastest(seconds, modes), of_mosaik]
+    rows: list[list[Cell]] = []
+    for key in [*((language, hops // settings.divisor) for language, hops in _RINGS), *rivals]:
+        hop = median(seconds[key])
+        rows.append([*key, hop * 1e6, *(median(seconds[rival]) / hop for rival in rivals)])
+    return Table(_COLUMNS, rows)

@@ -7,7 +7,7 @@ from pathlib import Path
 from cell_models import write_fire
 from comparisons import Settings
 from systems import standing
-from table import Cell, Column, Table
+from table import UP, Cell, Column, Table
 from workloads import BenchmarkError
 
 _SESSIONS = 100
@@ -18,11 +18,9 @@ _MOST_MEGABYTES = 300
 _START_SECONDS = 120
 
 _COLUMNS = [
-    Column("sessions", "sessions"),
-    Column("domains", "domains"),
-    Column("events", "events verified", "{:,}"),
-    Column("seconds", "time", "{:.1f} s"),
-    Column("broker_peak_rss_megabytes", "broker's peak", "{:.1f} MB"),
+    Column("sessions", "sessions", "{}"),
+    Column("domains", "domains", "{}"),
+    Column("broker_peak_rss_megabytes", "the broker's peak", "{:.0f} MB", UP),
     Column("target_met", f"under {_MOST_MEGABYTES} MB"),
 ]
 
@@ -35,7 +33,6 @@ def compare(settings: Settings) -> Table:
     room = ["--max-sessions", str(count), "--cdpp-slots", str(count * _PARTITIONS)]
     with standing.serve(settings.binaries, folder / "data", *room) as broker:
         experiments = [_write_experiment(broker, folder, side) for side in _SIDES]
-        began = time.monotonic()
         expected = {}
         for at in range(count):
             file, rows = experiments[at % len(experiments)]
@@ -48,11 +45,10 @@ def compare(settings: Settings) -> Table:
             broker.command("sessions", "fetch", session, "--out", folder / session)
             if (folder / session / "events.csv").read_bytes() != rows:
                 raise BenchmarkError(f"the results of session {session} are not those of a local run")
-        seconds, peak = time.monotonic() - began, broker.peak_rss_bytes()
-    events = sum(rows.count(b"\n") - 1 for rows in expected.values())
+        peak = broker.peak_rss_bytes()
     memory: list[Cell] = [peak / 1e6, peak / 1e6 < _MOST_MEGABYTES] if peak else [None, None]
-    row: list[Cell] = [count, count * _PARTITIONS, events, seconds, *memory]
-    return Table("Sessions held at once by one standing broker", _COLUMNS, [row])
+    row: list[Cell] = [count, count * _PARTITIONS, *memory]
+    return Table(_COLUMNS, [row])
 
 
 def _write_experiment(broker: standing.StandingBroker, folder: Path, side: int) -> tuple[Path, bytes]:

@@ -17,6 +17,7 @@ def pass_token(index: int, domains: int, steps: int, core: str, options: str) ->
     h.helicsFederateInfoSetCoreInitString(info, options)
     h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_SINGLE_THREAD_FEDERATE, True)
     h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_RESTRICTIVE_TIME_POLICY, True)
+    h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_EVENT_TRIGGERED, True)
     h.helicsFederateInfoSetTimeProperty(info, h.HELICS_PROPERTY_TIME_OUTPUT_DELAY, 1.0)
     federate = h.helicsCreateValueFederate(f"d{index}", info)
     token = h.helicsFederateRegisterSubscription(federate, f"d{(index - 1) % domains}", "")
@@ -38,8 +39,8 @@ def pass_token(index: int, domains: int, steps: int, core: str, options: str) ->
 
 
 if __name__ == "__main__":
-    _, shape, index, domains, steps, core, options = sys.argv
-    if shape != "ring":
-        sys.exit(f"this federate has only the shape ring, and not {shape}")
+    _, shape, style, index, domains, steps, core, options = sys.argv
+    if (shape, style) != ("ring", "values"):
+        sys.exit(f"this federate has only a ring of values, and no {shape} of {style}")
     print(json.dumps(pass_token(int(index), int(domains), int(steps), core, options)), flush=True)
     h.helicsCloseLibrary()

@@ -24,14 +24,16 @@ def run(command: Command) -> str:
     return run_together([command])[0]
 
 
-def run_together(commands: Sequence[Command], environment: Mapping[str, str] | None = None) -> list[str]:
+def run_together(
+    commands: Sequence[Command], environment: Mapping[str, str] | None = None, most_seconds: float = _TIME_LIMIT_SECONDS
+) -> list[str]:
     """What each program prints. The first to fail ends them all, since the others would wait for it."""
     with ExitStack() as stack:
         programs = [_Program(command, environment, stack) for command in commands]
-        deadline = time.monotonic() + _TIME_LIMIT_SECONDS
+        deadline = time.monotonic() + most_seconds
         while running := [program for program in programs if not program.has_succeeded()]:
             if time.monotonic() > deadline:
-                raise BenchmarkError(f"{running[0].name} did not end within {_TIME_LIMIT_SECONDS} s")
+                raise BenchmarkError(f"{running[0].name} did not end within {most_seconds} s")
             time.sleep(_POLL_SECONDS)
         return [_text(program.stdout) for program in programs]
 
