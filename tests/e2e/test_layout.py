@@ -13,7 +13,7 @@ from .conftest import ROOT
 # A crate may also import what the crates that it may import may.
 MAY_IMPORT = {
     "proto": [],
-    "transport": [],
+    "transport": ["proto"],
     "broker/kernel": ["proto"],
     "broker/session": ["broker/kernel"],
     "broker/results": ["broker/kernel"],

@@ -48,15 +48,18 @@ struct State {
     last_taken: u64,
     /// A message has come since the last one went, so the peer has finished with the outgoing slot.
     has_turn: bool,
+    was_overwritten: bool,
     reader: Option<Waker>,
 }
 
 impl Mailbox {
     /// `sent` counts the messages that this side has put on the call already.
     pub(crate) fn new(memory: Memory, bells: Doorbells, sent: u64) -> io::Result<Self> {
+        // SAFETY: An `OwnedFd` stays open and the same for as long as the `AsyncFd` owns it.
+        let own_bell = unsafe { AsyncFd::register_with_interest(bells.own, Interest::READABLE) }?;
         Ok(Self {
             memory,
-            own_bell: AsyncFd::with_interest(bells.own, Interest::READABLE)?,
+            own_bell,
             peer_bell: bells.peer,
             _kept_open: bells.kept_open,
             state: Mutex::new(State { sent, ..State::default() }),
@@ -80,8 +83,15 @@ impl Mailbox {
         let has_turn = std::mem::take(&mut state.has_turn);
         // A domain may have failed to map the memory, so the broker waits until the domain has used it.
         let peer_reads = self.side() == Side::Domain || state.last_taken > 0;
-        drop(state);
         let can_send = has_turn && peer_reads && message.len() <= CAPACITY;
+        // The broker writes nothing while the domain has the turn. If the slot has changed, the model has written
+        // where it should not, and its report cannot be trusted.
+        if can_send && self.side() == Side::Domain && self.memory.incoming().number() != state.last_taken {
+            state.was_overwritten = true;
+            self.stop_watching();
+            return true;
+        }
+        drop(state);
         self.memory.incoming().set_reader(if can_send && will_look { Reader::Spinning } else { Reader::Asleep });
         let outgoing = self.memory.outgoing();
         if can_send {
@@ -148,6 +158,9 @@ impl Mailbox {
     }
 
     fn take_next(&self, state: &mut State) -> Result<Option<Vec<u8>>, String> {
+        if state.was_overwritten {
+            return Err("it changed during the domain's own step".to_owned());
+        }
         let slot = self.memory.incoming();
         let number = slot.number();
         // A domain that has resumed repeats its last answer by gRPC, and its next one may overtake that.

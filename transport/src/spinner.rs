@@ -1,12 +1,12 @@
 //! Keeps a thread awake for a moment when a message is about to come.
 //!
-//! Waking a core that has gone idle is most of a round trip on one machine. A spinning thread yields at every look, so
+//! Waking a core that has gone idle is most of a round trip on one machine. A spinning thread yields all the time, so
 //! it hands its core at once to any process that can run. No thread is pinned, so where several domains can run, the
 //! system spreads them over all cores.
 
 use std::{
     cell::RefCell,
-    fmt,
+    fmt, hint,
     sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
     thread,
     time::{Duration, Instant},
@@ -18,6 +18,9 @@ use tokio::{
     task::AbortHandle,
 };
 
+/// How long a domain that has got the core back keeps it: about what a broker takes over a report. Two domains on one
+/// core would otherwise swap it so fast that the wrong one had it as often as the right one.
+const STAY: Duration = Duration::from_micros(3);
 /// A yield that takes this long means that another program has work for the core. A sleeper would be woken ahead of it.
 const CORE_WANTED: Duration = Duration::from_millis(1);
 /// The thread rests so many times as long as such a yield took, which bounds what spinning can lose on a busy machine.
@@ -61,13 +64,16 @@ struct State {
     /// When the thread last sent a message, until it has the next answer.
     sent_at: Option<Instant>,
     last_wait: Duration,
-    messages: u64,
+    /// How many streams await an answer.
+    awaited: u32,
+    rounds: f64,
 }
 
 /// How the thread has fared so far, over all its streams.
 pub(crate) struct History {
-    /// How many messages it has sent.
-    pub messages: u64,
+    /// How many messages it has sent one after another. One that goes while others await their answers counts as a
+    /// share, so a ring of eight takes eight rounds, and eight domains in lockstep take about two.
+    pub rounds: f64,
     /// From a message that it sent to the next that it got.
     pub last_wait: Duration,
     /// Other programs want the core.
@@ -100,7 +106,8 @@ impl Spinner {
             rested_at: Instant::now(),
             sent_at: None,
             last_wait: Duration::ZERO,
-            messages: 0,
+            awaited: 0,
+            rounds: 0.0,
         };
         let shared = Arc::new(Shared { state: Mutex::new(state), has_work: Notify::new() });
         let task = tokio::spawn(shared.clone().spin()).abort_handle();
@@ -111,14 +118,16 @@ impl Spinner {
     pub(crate) fn note_sent(&self, now: Instant) -> History {
         let mut state = self.shared.state();
         state.sent_at = Some(now);
-        state.messages += 1;
+        state.awaited += 1;
+        state.rounds += 1.0 / f64::from(state.awaited);
         let is_resting = state.rested_at > now + REST_ALLOWANCE;
-        History { messages: state.messages, last_wait: state.last_wait, is_resting }
+        History { rounds: state.rounds, last_wait: state.last_wait, is_resting }
     }
 
-    /// Notes that a message has come.
-    pub(crate) fn note_received(&self) {
+    /// Notes that a message has been answered.
+    pub(crate) fn note_answered(&self) {
         let mut state = self.shared.state();
+        state.awaited -= 1;
         if let Some(sent_at) = state.sent_at.take() {
             state.last_wait = sent_at.elapsed();
         }
@@ -141,6 +150,11 @@ impl Spinner {
         let mut now = Instant::now();
         while !has_arrived() && now < until {
             now = self.shared.yield_core(now);
+            let next_yield = now + STAY;
+            while !has_arrived() && now < next_yield {
+                hint::spin_loop();
+                now = Instant::now();
+            }
         }
     }
 }

@@ -109,8 +109,8 @@ impl<T> Incoming<T> {
         // A peer that always has its answer ready must not keep the thread from other tasks.
         tokio::task::consume_budget().await;
         let item = poll_fn(|context| self.poll_message(context)).await;
-        if let Some(spin) = &self.end.wait().spin {
-            spin.spinner.note_received();
+        if let Some(spin) = &mut self.end.wait().spin {
+            spin.end_wait();
         }
         item
     }
