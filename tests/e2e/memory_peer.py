@@ -1,4 +1,4 @@
-"""A domain on generated stubs that agrees on shared memory by hand, as docs/protocol.md says, and may then misuse it."""
+"""A domain on generated stubs that agrees on shared memory by hand, as docs/protocol.md says, and may misuse it."""
 
 import mmap
 import os

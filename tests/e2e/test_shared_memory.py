@@ -116,9 +116,14 @@ def test_messages_too_long_for_the_memory_keep_their_order(workspace):
     lengths = [1, 3 * SLOT_BYTES, 2, *range(SLOT_BYTES - 260, SLOT_BYTES - 140, 7), SLOT_BYTES, 3]
     text = f"""
         links = ["a.out -> b.in", "b.out -> a.in"]
-        [domains]
-        a = {{ engine = "python", model = "memory_models.py:Resizer", params = {{ starts = true, lengths = {lengths} }} }}
-        b = {{ engine = "python", model = "memory_models.py:Resizer", params = {{ starts = false, lengths = {lengths[::-1]} }} }}
+        [domains.a]
+        engine = "python"
+        model = "memory_models.py:Resizer"
+        params = {{ starts = true, lengths = {lengths} }}
+        [domains.b]
+        engine = "python"
+        model = "memory_models.py:Resizer"
+        params = {{ starts = false, lengths = {lengths[::-1]} }}
     """
     file = workspace.write("sizes.toml", text)
     shared = workspace.run(file).rows
