@@ -1,10 +1,13 @@
 """Domains that share a process give the events and logs that they give alone."""
 
+import functools
 import gc
+import itertools
 import json
 import logging
 import os
 import random
+import re
 import shutil
 import subprocess
 import sys
@@ -344,6 +347,59 @@ def test_the_state_of_a_class_that_the_caller_gives_is_named_in_a_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         run(Ticker)
+
+
+def drawing_from(draw):
+    class Drawing(Ticker):
+        def internal(self):
+            draw()
+
+    return Drawing
+
+
+class WithDefault(Ticker):
+    def internal(self, seen=[]):  # noqa: B006
+        seen.append(1)
+
+
+class WithGenerator(Ticker):
+    def __init__(self, generator):
+        super().__init__()
+        generator.random()
+
+
+def counting_in_a_long_list():
+    counts = [0] * 100
+
+    def count():
+        counts[70] += 1
+
+    return drawing_from(count)
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (WithDefault, "WithDefault.internal(seen=...)"),
+        (drawing_from(functools.partial(random.Random.random, random.Random(1))), "draw"),
+        (drawing_from(iter(range(100)).__next__), "draw"),
+        (drawing_from(itertools.cycle("abc").__next__), "draw"),
+        (drawing_from((number for number in range(100)).__next__), "draw"),
+        (counting_in_a_long_list(), "counts"),
+    ],
+    ids=["default", "partial", "iterator", "cycle", "generator", "long list"],
+)
+def test_shared_state_of_other_kinds_is_named(model, name):
+    domains = {domain: devsbridge.Domain("python", model) for domain in "ab"}
+    with pytest.warns(RuntimeWarning, match=re.escape(f"share `{name}`")):
+        devsbridge.Experiment(domains=domains, until=3).run(in_process=True)
+
+
+def test_an_object_that_a_partial_gives_to_several_domains_is_named():
+    generator = random.Random(1)
+    domains = {name: devsbridge.Domain("python", functools.partial(WithGenerator, generator)) for name in "ab"}
+    with pytest.warns(RuntimeWarning, match=re.escape("share `partial(WithGenerator, ...)`")):
+        devsbridge.Experiment(domains=domains, until=3).run(in_process=True)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 """Finds what could make a model give other results in a group than alone, and that the group cannot keep apart.
 
 A class from a notebook or from a library exists once. This module follows a model's code to the globals, class
-attributes and closure variables that it names, and tells whether one that several domains can reach has changed.
+attributes, closure variables and default arguments that it uses, and tells whether one that several domains can reach
+has changed.
 """
 
 import dis
@@ -23,7 +24,9 @@ _Definition = type | FunctionType
 
 _SCALARS = (type(None), bool, int, float, complex, str, bytes)
 _CONTAINERS: tuple[Any, ...] = (dict, list, tuple, set, deque)
-# A fingerprint reaches this deep, and takes this many items of each container.
+# These iterators know how many items they have left.
+_COUNTED_ITERATORS = (type(iter([0])), type(iter((0,))), type(iter(range(1))))
+# A fingerprint reaches this deep, and looks into this many items of each container. The rest count by their identity.
 _DEPTH = 3
 _ITEMS = 30
 _SET_NAMES = frozenset({"set", "frozenset", "hash"})
@@ -31,7 +34,7 @@ _BUILD_SET = dis.opmap["BUILD_SET"]
 
 
 class _Variable(NamedTuple):
-    """A global, a class attribute or a closure variable."""
+    """A global, a class attribute, a closure variable or a default argument."""
 
     module: str
     label: str
@@ -52,9 +55,9 @@ class _Uses:
 
     def add(self, variable: _Variable) -> None:
         value = variable.read()
-        if definitions := _definitions(value):
-            self.definitions += definitions
-        else:
+        definitions = _definitions(value)
+        self.definitions += definitions
+        if not definitions or isinstance(value, functools.partial):
             self.variables.append(variable)
 
 
@@ -75,12 +78,14 @@ class SharedState:
 
     def watch(self, domain: str, root: object, own_modules: Container[str]) -> bool:
         """Notes the state that a model or its factory uses. Returns whether the user's code in it makes sets."""
+        if isinstance(root, functools.partial):
+            self._watch_arguments(domain, root)
         makes_sets = False
         for uses in self._walk(root):
             makes_sets |= uses.makes_sets
             for variable in uses.variables:
                 if variable.module in own_modules:
-                    self._watch_value(domain, variable)
+                    self._watch_value(domain, variable.label, variable.read())
                 else:
                     self._watch_variable(domain, variable)
         return makes_sets
@@ -97,10 +102,14 @@ class SharedState:
             self._watched[key] = _Watched(variable.label, variable.read, set(), _fingerprint(variable.read(), _DEPTH))
         self._watched[key].domains.add(domain)
 
-    def _watch_value(self, domain: str, variable: _Variable) -> None:
-        """The variable is the domain's own, but after `from library import counter` its value is not."""
-        value = variable.read()
-        watched = self._watched.setdefault((id(value), ""), _Watched(variable.label, lambda: value))
+    def _watch_arguments(self, domain: str, factory: "functools.partial[object]") -> None:
+        label = f"partial({getattr(factory.func, '__name__', '...')}, ...)"
+        for argument in (*factory.args, *factory.keywords.values()):
+            self._watch_value(domain, label, argument)
+
+    def _watch_value(self, domain: str, label: str, value: object) -> None:
+        """A variable may be the domain's own, but after `from library import counter` its value is not."""
+        watched = self._watched.setdefault((id(value), ""), _Watched(label, lambda: value))
         if len(watched.domains) == 1 and domain not in watched.domains:
             watched.fingerprint = _fingerprint(value, _DEPTH)
         watched.domains.add(domain)
@@ -159,7 +168,17 @@ def _function_uses(function: FunctionType) -> _Uses:
                 namespaces.append(vars(value))
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         uses.add(_Variable(module, name, cell, name))
+    defaults = _defaults(function)
+    for name in defaults:
+        uses.add(_Variable(module, f"{function.__qualname__}({name}=...)", defaults, name))
     return uses
+
+
+def _defaults(function: FunctionType) -> dict[str, object]:
+    names = function.__code__.co_varnames[: function.__code__.co_argcount]
+    # The values are those of the last parameters.
+    positional = zip(reversed(names), reversed(function.__defaults__ or ()), strict=False)
+    return dict(positional) | (function.__kwdefaults__ or {})
 
 
 def _is_standard(module: str) -> bool:
@@ -226,10 +245,16 @@ def _fingerprint(value: Any, depth: int) -> object:
         return _numpy_fingerprint(value)
     if depth == 0 or isinstance(value, (type, FunctionType, ModuleType, Enum)):
         return id(value)
+    if cls is functools.partial:
+        return _fingerprint((*value.args, *value.keywords.values()), depth)
+    if package in ("builtins", "itertools") and hasattr(cls, "__next__"):
+        # A generator or a `cycle` does not tell how far it has come, so it is taken to have moved.
+        return value.__length_hint__() if cls in _COUNTED_ITERATORS else object()
     for base in _CONTAINERS:
         if issubclass(cls, base):
-            items = dict.values(value) if base is dict else base.__iter__(value)
-            return base.__len__(value), [_fingerprint(item, depth - 1) for item in itertools.islice(items, _ITEMS)]
+            items = iter(dict.values(value)) if base is dict else base.__iter__(value)
+            first = [_fingerprint(item, depth - 1) for item in itertools.islice(items, _ITEMS)]
+            return base.__len__(value), first, hash(tuple(map(id, items)))
     # The caches of a logger, say, are not the model's state.
     return id(value) if package in sys.stdlib_module_names else _fingerprint(dict(_namespace(value)), depth)
 
