@@ -146,6 +146,7 @@ def test_a_value_over_the_limit_is_refused_with_the_limit(send):
         (int, 1.5, "expected int, not the float 1.5"),
         (float, 2**53 + 1, "expected float"),
         (Express, Parcel(Point(0, 0)), "would come back as Express"),
+        (type("Twice", (), {}), type("Twice", (), {})(), "is of another class Twice than the declared one"),
         (Parcel, Parcel(Point(0, 0), weight=iter([])), "at `weight`"),
         (list[int] | str, (1,), "no type of the union fits"),
         (object, type("Nameless", (), {})(), "cannot find the class Nameless by its name"),

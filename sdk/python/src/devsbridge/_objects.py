@@ -96,6 +96,9 @@ class Converter:
         if type(value) is not cls and not (typing.is_typeddict(cls) and type(value) is dict):
             if cls in type(value).__mro__:
                 return self._dump_named(value, f"would come back as {cls.__name__}")
+            if (type(value).__module__, type(value).__qualname__) == (cls.__module__, cls.__qualname__):
+                problem = f"{described(value)} is of another class {cls.__name__} than the declared one"
+                raise MismatchError(f"{problem}; if it was defined again, define again what declares it")
             raise MismatchError(f"{described(value)} would come back as {cls.__name__}, which is the declared type")
         if isinstance(value, Enum):
             return self.dump(value.value, type(value.value))
