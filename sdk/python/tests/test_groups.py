@@ -67,6 +67,19 @@ def test_random_numbers_class_counters_and_prints_are_each_domains_own(compare, 
     assert result.logs["b"].endswith("with no new line")
 
 
+@pytest.mark.parametrize(("unbuffered", "log"), [("", "err\nout"), ("1", "outerr\n")])
+def test_an_unfinished_line_has_its_place_in_the_log(compare, tmp_path, environment, monkeypatch, unbuffered, log):
+    monkeypatch.setitem(environment, "PYTHONUNBUFFERED", unbuffered)
+    (tmp_path / "dots.py").write_text("""
+import sys, sdk_models
+class Model(sdk_models.Ticker):
+    def finish(self):
+        print("out", end="")
+        print("err", file=sys.stderr)
+""")
+    assert compare({name: python("dots.py:Model") for name in "ab"}, links=[]).logs["b"] == log
+
+
 def test_numpys_generator_is_each_domains_own(compare):
     compare(pair("NumpyStation"))
 

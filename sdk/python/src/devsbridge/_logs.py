@@ -46,14 +46,19 @@ class Log:
         self._path, self._limit, self._outside = path, limit, outside
         self._streams: dict[str, TextIO] = {}
         self._is_silent = False
+        # A process of its own would obey this variable, which decides the order of unfinished lines in the log.
+        self._is_unbuffered = os.environ.get("PYTHONUNBUFFERED", "") not in ("", "0")
 
     def stream(self, name: str) -> TextIO:
         """What `sys.stdout` or `sys.stderr` stands for at this moment."""
         if self._outside.is_printing():
             return self._outside.streams[name]
         if name not in self._streams:
-            buffer = io.BufferedWriter(_Appender(self, DESCRIPTORS[name]))
-            self._streams[name] = io.TextIOWrapper(buffer, "utf-8", "backslashreplace", line_buffering=True)
+            appender = _Appender(self, DESCRIPTORS[name])
+            buffer: Any = appender if self._is_unbuffered else io.BufferedWriter(appender)
+            self._streams[name] = io.TextIOWrapper(
+                buffer, "utf-8", "backslashreplace", line_buffering=True, write_through=self._is_unbuffered
+            )
         return self._streams[name]
 
     def append(self, data: bytes) -> None:
