@@ -348,6 +348,29 @@ def test_a_model_can_be_imported_or_local_and_what_cannot_be_copied_is_refused()
         Experiment(domains={"a": Domain("cdpp", Ticker)}).run()
 
 
+def test_a_change_to_an_imported_module_counts_only_in_this_process(workspace):
+    model = """
+        import devsbridge
+        PERIOD = 1
+
+        class Clock(devsbridge.Atomic):
+            def time_advance(self):
+                return PERIOD
+
+            def internal(self):
+                print("tick")
+    """
+    workspace.write("clocks.py", model)
+    script = """
+        import clocks
+        from devsbridge import Domain, Experiment
+        clocks.PERIOD = 2
+        experiment = Experiment(domains={"a": Domain("python", clocks.Clock)}, until=4)
+        print([experiment.run(in_process=way).log("a").count("tick") for way in (False, True)])
+    """
+    assert run_script(workspace, script).stdout == "[4, 2]\n"
+
+
 def test_a_model_that_is_imported_from_beside_the_script_is_found_from_another_folder(workspace, chain):
     chain()
     (workspace.path / "elsewhere").mkdir()
