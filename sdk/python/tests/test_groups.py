@@ -253,6 +253,24 @@ def test_a_librarys_object_is_named_under_the_name_that_the_model_gives_it(run, 
     )
 
 
+@pytest.mark.parametrize("printed", [0, 5, 5000])
+def test_a_warning_is_the_last_line_of_a_log_even_of_a_full_one(run, tmp_path, environment, monkeypatch, printed):
+    (tmp_path / "site-packages").mkdir()
+    (tmp_path / "site-packages/tickets.py").write_text("issued = []")
+    monkeypatch.setitem(environment, "PYTHONPATH", str(tmp_path / "site-packages"))
+    (tmp_path / "desk.py").write_text(f"""
+import sdk_models, tickets
+class Desk(sdk_models.Ticker):
+    def finish(self):
+        tickets.issued.append(1)
+        print("x" * {printed}, end="")
+""")
+    result = run(experiment({name: python("desk.py:Desk") for name in "ab"}, "one", []), "--max-log-size", "2KiB")
+    *earlier, last = result.logs["b"].splitlines()
+    assert last.startswith("devsbridge: warning: the domains `a`, `b` share `tickets.issued`")
+    assert all(earlier)
+
+
 def test_ordinary_use_of_numpy_and_pandas_gets_no_warning(compare, tmp_path):
     (tmp_path / "tables.py").write_text("""
 import numpy, pandas, sdk_models

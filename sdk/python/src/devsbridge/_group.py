@@ -27,6 +27,8 @@ from devsbridge._sharing import SharedState
 
 _ENTRY_POINTS = "devsbridge.engines"
 _MOST_NAMED = 5
+# The launcher shows the user the lines of a log that start with this.
+_FOR_THE_LAUNCHER = "devsbridge: warning: "
 
 # Two groups on two threads would swap the same state at once, so the second waits.
 _ONE_AT_A_TIME = threading.RLock()
@@ -94,10 +96,11 @@ class Group:
             for member in self._members:
                 member.log.flush()
                 member.state.clear()
+        prefix = _FOR_THE_LAUNCHER if self.owns_process else "devsbridge: "
         for problem, members in self._warnings.items():
             text = f"{problem}; the results may differ from those of separate processes"
             for member in members:
-                member.log.append(f"devsbridge: {text}\n".encode(errors="backslashreplace"))
+                member.log.append_warning(prefix + text)
             if not self.owns_process:
                 warnings.warn(text, RuntimeWarning, stacklevel=_callers_level())
 

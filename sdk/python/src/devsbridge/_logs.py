@@ -74,6 +74,13 @@ class Log:
                 notice = f"\n[the rest was dropped: the log has reached --max-log-size, {self._limit.text}]\n"
                 file.write(data[:room] + notice.encode())
 
+    def append_warning(self, line: str) -> None:
+        """Writes a line of its own, even past the limit, since the launcher looks for it at the end of the log."""
+        with suppress(OSError), open(self._path, "a+b", buffering=0) as file:
+            file.seek(max(file.tell() - 1, 0))
+            start = "" if file.read(1) in (b"", b"\n") else "\n"
+            file.write(f"{start}{line}\n".encode(errors="backslashreplace"))
+
     def flush(self) -> None:
         for stream in self._streams.values():
             # The model may have closed the stream.
