@@ -129,6 +129,36 @@ def test_a_standing_broker_shares_a_process_only_on_this_machine(workspace, ring
     assert results[0].rows == results[1].rows
 
 
+SHARING = """
+    import tickets
+    from who import Who
+
+    class Desk(Who):
+        def finish(self):
+            tickets.issued.append(1)
+            print("WARN from the model")
+"""
+
+
+def test_state_that_a_group_shares_is_shown_once_by_the_command_and_by_a_run_from_python(workspace, ring, monkeypatch):
+    file = workspace.path / ring(SHARED, "", SHARED)
+    file.write_text(file.read_text().replace("who.py:Who", "desk.py:Desk"))
+    workspace.write("desk.py", SHARING)
+    libraries = str(workspace.write("site-packages/tickets.py", "issued = []").parent)
+    warning = "the domains `a`, `c` share `tickets.issued`"
+
+    result = workspace.run(file.name, env={"PYTHONPATH": libraries})
+    assert result.code == 0, result.stderr
+    assert warning in result.log("c")
+    assert "from the model" not in result.stderr
+    assert result.stderr.count(f"warning: {warning}") == 1
+
+    monkeypatch.setenv("PYTHONPATH", libraries)
+    with pytest.warns(UserWarning, match=warning) as caught:
+        devsbridge.load(file).run()
+    assert len(caught) == 1
+
+
 def events_by_grouping(experiment, **options):
     """events.csv with each domain alone, with all in one process, with two processes, and in this process."""
     files = []

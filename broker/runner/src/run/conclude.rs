@@ -26,6 +26,8 @@ const FINISH_LIMIT: Duration = Duration::from_secs(600);
 /// How long the download, and the writing of CD++'s files, may go on after a cancellation.
 const DOWNLOAD_GRACE: Duration = Duration::from_millis(800);
 const WRITING_GRACE: Duration = Duration::from_millis(300);
+/// How the Python SDK starts a line about state that the domains of a group share.
+const GROUP_WARNING: &str = "devsbridge: warning: ";
 
 pub(super) struct Conclusion<'a> {
     pub job: &'a Job<'a>,
@@ -132,16 +134,18 @@ impl Conclusion<'_> {
         Vec::new()
     }
 
-    /// The logs of the built-in engines hold nothing but their warnings, which the user would not think to look for.
+    /// The built-in engines and the groups put warnings in their logs, where the user would not think to look for them.
     fn pass_on_warnings(&self) {
         let mut warnings = BTreeSet::new();
         for domain in self.job.structure.domains() {
-            if (domain.spec.engine == devsbridge_cdpp::ENGINE || is_at_a_peer(&domain.spec))
+            let is_built_in = domain.spec.engine == devsbridge_cdpp::ENGINE || is_at_a_peer(&domain.spec);
+            let prefix = if is_built_in { "WARN " } else { GROUP_WARNING };
+            if (is_built_in || !domain.spec.process.is_empty())
                 && let Ok(log) = File::open(self.folder.log(&domain.name))
             {
                 let lines = last_lines(&log);
                 warnings
-                    .extend(lines.lines().filter_map(|line| line.trim_start().strip_prefix("WARN ")).map(String::from));
+                    .extend(lines.lines().filter_map(|line| line.trim_start().strip_prefix(prefix)).map(String::from));
             }
         }
         for warning in warnings {
