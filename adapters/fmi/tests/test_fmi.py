@@ -1,6 +1,8 @@
 """Real units, built with pythonfmu and pythonfmu3, under the broker."""
 
+import json
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -252,3 +254,16 @@ def test_a_unit_past_the_size_limit_is_not_unpacked(pack, tmp_path, monkeypatch)
     with pytest.raises(ModelError, match="more than the limit"):
         _unpacking.unpack(pack(), tmp_path / "unit")
     assert not (tmp_path / "unit").exists()
+
+
+@pytest.mark.skipif(not shutil.which("valgrind"), reason="needs valgrind")
+def test_a_unit_touches_no_freed_memory_as_its_process_ends(workspace, pack):
+    """Without a checker, that shows only as an abort in one run of many."""
+    checker = ["valgrind", "--undef-value-errors=no", "--log-file=memory.log"]
+    command = json.dumps([*checker, sys.executable, "-m", "devsbridge_fmi"])
+    text = f'until = 1\njoin_timeout = "off"\n[domains.m]\ncommand = {command}\nmodel = "the plant.fmu"'
+    result = workspace.run(workspace.write("run.toml", text))
+    assert result.code == 0, result.stderr
+    report = (workspace.path / "memory.log").read_text()
+    assert "ERROR SUMMARY" in report
+    assert "finalizePythonInterpreter" not in report

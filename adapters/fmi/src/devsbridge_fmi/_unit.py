@@ -132,6 +132,10 @@ class Unit(ABC):
         if self._is_usable:
             self._is_usable = False
             self._free_instance()
+        # A pythonfmu unit calls this at the process's exit, on memory that is freed by then, and now and then aborts.
+        # After an earlier call, that one does nothing. The function leaves alone an interpreter that it did not start.
+        if finalise := getattr(self._fmu.dll, "finalizePythonInterpreter", None):
+            finalise()
 
     @abstractmethod
     def _instantiate(self, **identity: object) -> Any: ...
