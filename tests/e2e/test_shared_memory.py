@@ -131,6 +131,13 @@ def test_messages_too_long_for_the_memory_keep_their_order(workspace):
     assert shared == workspace.run(file, "--transport=tcp").rows
 
 
+def test_a_run_that_is_short_of_descriptors_keeps_some_domains_on_grpc(workspace, binary):
+    command = 'ulimit -n 156 && exec "$0" bench ring --domains 32 --steps 100 --transport shared-memory --json'
+    result = workspace.finish(workspace.start("sh", "-c", command, binary))
+    assert result.code == 0, result.stderr
+    assert json.loads(result.stdout)["events"] == 100
+
+
 def test_waiting_domains_use_no_processor(workspace, mixed):
     def switches():
         threads = [thread for domain in domains for thread in Path(f"/proc/{domain}/task").iterdir()]

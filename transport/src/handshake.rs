@@ -7,7 +7,7 @@
 use std::{
     io::{self, IoSlice, IoSliceMut},
     mem::MaybeUninit,
-    os::fd::{AsFd, OwnedFd},
+    os::fd::{AsFd, AsRawFd, OwnedFd},
 };
 
 use rustix::{
@@ -18,6 +18,7 @@ use rustix::{
         SendAncillaryMessage, SendFlags, SocketAddrUnix, SocketFlags, SocketType,
     },
     pipe::{PipeFlags, pipe_with},
+    process::{Resource, getrlimit},
     rand::{GetRandomFlags, getrandom},
 };
 use tonic::metadata::MetadataMap;
@@ -93,6 +94,9 @@ pub fn accept(headers: &MetadataMap, own_ports: &[u16]) -> Option<Mailbox> {
 
 fn share_memory(name: &str, secret: &str) -> io::Result<Mailbox> {
     let connection = unix_socket()?;
+    if is_short_of_descriptors(&connection) {
+        return Err(io::ErrorKind::QuotaExceeded.into());
+    }
     net::connect(&connection, &address(name)?)?;
 
     let file = memfd_create("devsbridge", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?;
@@ -113,6 +117,12 @@ fn share_memory(name: &str, secret: &str) -> io::Result<Mailbox> {
     let mailbox = Mailbox::new(memory, bells, 0)?;
     net::sendmsg(&connection, &[IoSlice::new(secret.as_bytes())], &mut control, SendFlags::NOSIGNAL)?;
     Ok(mailbox)
+}
+
+/// A mailbox keeps three descriptors, which must not be those that a later connection needs. A new descriptor has the
+/// lowest free number, so that number tells how many are in use.
+fn is_short_of_descriptors(newest: &OwnedFd) -> bool {
+    getrlimit(Resource::Nofile).current.is_some_and(|limit| newest.as_raw_fd() as u64 >= limit / 2)
 }
 
 fn unix_socket() -> io::Result<OwnedFd> {
