@@ -205,3 +205,13 @@ def test_the_conformance_models_of_all_the_python_engines_give_the_same_bytes_in
     alone, *others = events_by_grouping(Experiment(domains=domains, links=links, until=3))
     assert all(f",{name},".encode() in alone for name in domains)
     assert others == [alone] * 3
+
+
+def test_a_failure_after_the_run_is_that_of_its_own_domain(workspace, chain):
+    relay = 'engine = "python"\nmodel = "models.py:Relay"\nparams.fault = "finish"\nprocess = "both"'
+    file = workspace.path / chain(relay=relay)
+    file.write_text(file.read_text().replace("[domains.clock]", '[domains.clock]\nprocess = "both"'))
+    error = workspace.run(file.name).summary["error"]
+    assert error["domain"] == "relay"
+    assert "in finish" in error["detail"]
+    assert "OSError: cannot write the report" in error["detail"]

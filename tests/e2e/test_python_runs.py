@@ -544,3 +544,10 @@ def test_the_command_of_the_package_ends_as_the_compiled_program_does(workspace,
         process.send_signal(number)
         assert workspace.finish(process).code == status
         workspace.wait_until(lambda pids=pids: not workspace.any_running(pids.read_text().split()))
+
+
+def test_an_empty_engine_is_refused_at_its_line(workspace):
+    file = workspace.write("empty.toml", 'until = 1\ndomains.a.engine = ""')
+    with pytest.raises(devsbridge.InputError, match="`engine` is empty") as refusal:
+        devsbridge.load(file)
+    assert refusal.value.line == 2

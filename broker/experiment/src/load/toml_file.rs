@@ -164,6 +164,9 @@ impl Reader<'_> {
         for item in entries {
             self.note(format!("{field}.{}", item.key), item.location());
             match (item.key, &keys.command, keys.external) {
+                ("engine", ..) if item.as_str() == Some("") => {
+                    return Err(item.refuse_key("`engine` is empty; name one, or write `external = true` instead"));
+                }
                 ("engine", ..) => starters.push((item, StartedBy::Engine)),
                 ("command", Some(words), _) => starters.push((item, StartedBy::Command(words.clone()))),
                 ("external", _, Some(true)) => starters.push((item, StartedBy::External)),

@@ -32,6 +32,8 @@ use crate::{
 };
 
 const KILL_LIMIT: Duration = Duration::from_millis(500);
+/// What the SDKs print when a model fails in `finish`.
+const FAILED_FINISH: &str = "devsbridge: the model failed after the run";
 
 pub(super) struct Domains<'a> {
     job: &'a Job<'a>,
@@ -281,9 +283,10 @@ impl<'a> Domains<'a> {
     pub(super) fn exit_of(&self, domain: &str) -> Option<Exit> {
         let Launch { number, exit, process } = self.launches.get(domain)?;
         let mut lines = process.as_ref().map(|process| process.output.last_lines()).unwrap_or_default();
-        if lines.is_empty() && *number == 1 {
-            // A domain that shares its process writes to its log by itself.
-            lines = File::open(self.folder.log(domain)).map(|log| last_lines(&log)).unwrap_or_default();
+        // A domain that shares its process writes to its log by itself.
+        let logged = self.last_logged_lines(domain);
+        if *number == 1 && (lines.is_empty() || logged.contains(FAILED_FINISH)) {
+            lines = logged;
         }
         Some(Exit {
             session_id: self.session.id.clone(),
@@ -292,6 +295,10 @@ impl<'a> Domains<'a> {
             last_lines: lines,
             ..exit.clone().unwrap_or_default()
         })
+    }
+
+    fn last_logged_lines(&self, domain: &str) -> String {
+        File::open(self.folder.log(domain)).map(|log| last_lines(&log)).unwrap_or_default()
     }
 
     /// Tells the broker that a domain's process has ended, so that the broker does not wait for it to join or resume.
@@ -310,10 +317,14 @@ impl<'a> Domains<'a> {
         self.launches.iter().filter(|(_, launch)| launch.exit.is_none()).map(|(name, _)| name.as_str())
     }
 
-    /// The first domain that has not exited with status 0.
+    /// The first domain that has not exited with status 0. The domains of a shared process have one status, so one
+    /// whose log shows that it is at fault goes before the others.
     pub(super) fn first_unsuccessful(&self) -> Option<&'a str> {
         let exit = |name: &str| self.launches.get(name)?.exit.as_ref();
-        self.all().map(|domain| domain.name.as_str()).find(|name| exit(name).is_none_or(|exit| !exit.success))
+        let names = self.all().map(|domain| domain.name.as_str());
+        let unsuccessful: Vec<_> = names.filter(|name| exit(name).is_none_or(|exit| !exit.success)).collect();
+        let at_fault = unsuccessful.iter().find(|name| self.last_logged_lines(name).contains(FAILED_FINISH));
+        at_fault.or(unsuccessful.first()).copied()
     }
 
     /// Brings the logs up to what has been printed so far.
