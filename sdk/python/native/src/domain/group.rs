@@ -13,6 +13,8 @@ use super::{
     turns::{Ended, Next, Turns},
 };
 
+type ShowProgress<'a> = &'a mut dyn FnMut(Python) -> PyResult<()>;
+
 /// One domain of a group.
 pub(crate) struct Member<F> {
     pub name: String,
@@ -36,7 +38,7 @@ pub(crate) struct GroupOptions<'a> {
     pub ping_interval: Option<Duration>,
     /// Is called about 20 times a second, between two steps, with the caller's own state in place. An error from it
     /// ends the run as an interrupt does.
-    pub progress: Option<&'a mut dyn FnMut(Python) -> PyResult<()>>,
+    pub progress: Option<ShowProgress<'a>>,
 }
 
 /// Runs the members on the calling thread until all have ended. Gives, in their order, each one's model or exception.
@@ -105,7 +107,7 @@ struct Group<'a> {
     /// `sys.modules`, and its length after the last swap. A change of that tells of an import at almost no cost.
     modules: Py<PyDict>,
     module_count: usize,
-    progress: Option<&'a mut dyn FnMut(Python) -> PyResult<()>>,
+    progress: Option<ShowProgress<'a>>,
 }
 
 impl Group<'_> {
