@@ -195,7 +195,8 @@ def test_an_error_is_that_of_its_domain(run):
 def test_an_error_in_finishing_names_its_domain(run):
     result = run(experiment(pair("Station", "BadFinisher"), "one"))
     assert result.returncode == 1
-    assert "domain `b`: the model failed after the run: OSError: no room for the report" in result.stderr
+    assert result.stderr.startswith("error: domain `b`: ")
+    assert "the model failed after the run: OSError: no room for the report" in result.stderr
     assert "Traceback" in result.logs["b"]
 
 
