@@ -102,7 +102,7 @@ def test_a_domain_that_cannot_share_a_process_is_refused_at_its_line(workspace, 
 @pytest.mark.parametrize("rank", [0, 1])
 def test_an_unknown_engine_that_cannot_share_a_process_is_refused_without_a_wait(workspace, ring, rank):
     """The engine knows nothing of groups, like one on another SDK. With no limit on joining, a wait would not end."""
-    program = workspace.write("bin/devsbridge-other", "#!/bin/sh\nunset DEVSBRIDGE_GROUP\nexec devsbridge-python")
+    program = workspace.write("bin/devsbridge-other", "#!/bin/sh\nunset DEVSBRIDGE_GROUP_FILE\nexec devsbridge-python")
     program.chmod(0o755)
     extras = [SHARED] * 3
     extras[rank] += '\nengine = "other"'
@@ -215,3 +215,8 @@ def test_a_failure_after_the_run_is_that_of_its_own_domain(workspace, chain):
     assert error["domain"] == "relay"
     assert "in finish" in error["detail"]
     assert "OSError: cannot write the report" in error["detail"]
+
+
+def test_the_mark_that_a_released_launcher_sets_is_not_taken_for_a_group(workspace, chain):
+    result = workspace.run(chain(), env={"DEVSBRIDGE_GROUP": "5502-9a61b0d4bc19d95c"})
+    assert (result.code, len(result.rows)) == (0, 19), result.stderr

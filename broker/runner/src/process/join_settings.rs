@@ -12,7 +12,7 @@ const TLS_VARIABLES: [&str; 5] =
     ["DEVSBRIDGE_CA", "DEVSBRIDGE_CERT", "DEVSBRIDGE_KEY", "SSL_CERT_FILE", "SSL_CERT_DIR"];
 
 /// Names the file that lists the domains of a shared process.
-pub(crate) const GROUP_VARIABLE: &str = "DEVSBRIDGE_GROUP";
+pub(crate) const GROUP_VARIABLE: &str = "DEVSBRIDGE_GROUP_FILE";
 
 #[derive(Clone, Copy)]
 pub struct JoinSettings<'a> {

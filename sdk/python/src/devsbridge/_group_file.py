@@ -21,7 +21,7 @@ def serve_group(file: str, load: Load) -> bool:
         # The file holds tokens, and by its removal the launcher knows that this program runs groups.
         os.remove(file)
     except (OSError, LookupError, TypeError, ValueError) as error:
-        raise Error(f"cannot read {file}, which DEVSBRIDGE_GROUP names: {type(error).__name__}: {error}") from None
+        raise Error(f"cannot read {file}, which DEVSBRIDGE_GROUP_FILE names: {type(error).__name__}: {error}") from None
     members = [
         (name, membership(Connection(token=token), domain=name), load if engine == own_engine else engine, log)
         for name, token, engine, log in domains

@@ -39,7 +39,7 @@ def serve(load: Callable[[Setup], Atomic | Engine], *, about: str = "A devsbridg
     process = os.getpid()
     try:
         # A program that a model starts is not to take the group for its own.
-        if group_file := os.environ.pop("DEVSBRIDGE_GROUP", ""):
+        if group_file := os.environ.pop("DEVSBRIDGE_GROUP_FILE", ""):
             from devsbridge._group_file import serve_group
 
             return 0 if serve_group(group_file, load) else 1
